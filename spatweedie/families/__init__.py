@@ -1,0 +1,1 @@
+"""Densities, links and per-row derivatives. Arrays in, arrays out."""

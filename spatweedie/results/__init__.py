@@ -1,0 +1,1 @@
+"""Labelled results: inference, summary, prediction and storage."""
