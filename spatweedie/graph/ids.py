@@ -1,0 +1,128 @@
+"""Area ids: checking them, and matching the ways that people write them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatweedie.arrays import Integers
+from spatweedie.errors import InputError, counted, listing
+
+_WHOLE_NUMBER = re.compile(r"\+?(-?)0*([0-9]+)(?:\.0*)?")
+
+
+def as_labels(values: Any, what: str = "ids") -> pd.Index:
+    """Copy area labels into a plain index, with whole numbers as integers."""
+    if not pd.api.types.is_list_like(values, allow_sets=False) or getattr(values, "ndim", 1) != 1:
+        raise InputError(f"{what} must be a list of labels, not {type(values).__name__}.")
+    items = values.tolist() if hasattr(values, "tolist") else list(values)
+    labels = pd.Index(items, name=getattr(values, "name", None), tupleize_cols=False)
+    if labels.dtype == object and any(map(pd.api.types.is_list_like, items)):
+        raise InputError(f"{what} must be single numbers or strings. Join the parts of each id.")
+    missing = labels.isna()
+    if not pd.api.types.is_numeric_dtype(labels):
+        missing |= np.array([isinstance(item, str) and not item.strip() for item in items], bool)
+    if missing.any():
+        raise InputError(
+            f"{what} has {counted(missing.sum(), 'missing id')}, at positions "
+            f"{listing(np.flatnonzero(missing))}. Fill them in or drop those rows."
+        )
+    if labels.dtype.kind == "f" and (np.abs(labels) < 2**53).all() and (labels % 1 == 0).all():
+        return labels.astype(np.int64)
+    return labels
+
+
+def as_ids(values: Any) -> pd.Index:
+    """Copy the ids of a graph into a plain index, refusing none at all and repeats."""
+    ids = as_labels(values)
+    if ids.empty:
+        raise InputError("A graph needs at least one area, but there are no ids.")
+    if not ids.is_unique:
+        raise InputError(
+            f"ids must be distinct, but these repeat: {listing(ids[ids.duplicated()].unique())}."
+        )
+    return ids
+
+
+def match_ids(labels: pd.Index, ids: pd.Index) -> Integers:
+    """Find each label among the ids, however it was typed or stored.
+
+    An exact match wins. Failing that, text is compared without its outer spaces, then also
+    without case, and last as a whole number, so that 6001 finds ``"06001"``.
+
+    Parameters
+    ----------
+    labels : pandas.Index
+        The labels to look up.
+    ids : pandas.Index
+        The distinct ids of a graph.
+
+    Returns
+    -------
+    numpy.ndarray
+        The position in `ids` of each label, or -1 where it is missing or matches none.
+
+    Raises
+    ------
+    InputError
+        If a label has no exact match and fits several ids equally well.
+    """
+    wanted, known = labels.tolist(), ids.tolist()
+    exact = {area: position for position, area in enumerate(known)}
+    positions = np.array([exact.get(label, -1) for label in wanted], dtype=np.intp)
+    present = ~np.asarray(labels.isna())
+    keys: tuple[Callable[[Any], Hashable], ...] = (_trimmed, _caseless, _canonical)
+    for key in keys:
+        unmatched = np.flatnonzero((positions < 0) & present)
+        if not unmatched.size:
+            break
+        candidates = defaultdict(list)
+        for position, area in enumerate(known):
+            candidates[key(area)].append(position)
+        candidates.pop(None, None)
+        for row in unmatched:
+            found = candidates.get(key(wanted[row]), [-1])
+            if len(found) > 1:
+                raise InputError(
+                    f"The area {wanted[row]!r} is ambiguous: it could be any of "
+                    f"{listing(ids[found])}. Write it exactly as the graph's ids do."
+                )
+            positions[row] = found[0]
+    return positions
+
+
+def locate(labels: pd.Index, ids: pd.Index, what: str) -> Integers:
+    """Give the position in `ids` of each label, refusing labels that are not there."""
+    codes, distinct = labels.factorize()
+    positions = match_ids(distinct, ids)
+    if (positions < 0).any():
+        unknown = distinct[positions < 0]
+        raise InputError(
+            f"{what} names {counted(len(unknown), 'area')} not among the ids: {listing(unknown)}. "
+            f"The ids look like {listing(ids[:3])}."
+        )
+    return positions[codes]
+
+
+def _trimmed(label: Any) -> str | None:
+    # A number has lost its leading zeros, so it must not favour "6001" over "06001".
+    if not isinstance(label, str):
+        return None
+    return " ".join(unicodedata.normalize("NFC", label).split())
+
+
+def _caseless(label: Any) -> str | None:
+    text = _trimmed(label)
+    return None if text is None else text.casefold()
+
+
+def _canonical(label: Any) -> str:
+    text = _caseless(label) or str(label).casefold()
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] + whole[2] if whole else text
