@@ -1,0 +1,136 @@
+"""Every analytic derivative against central differences; the series against mpmath."""
+
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special
+from statsmodels.genmod.families import links
+
+from spatweedie import InputError
+from spatweedie.families import density as d
+from spatweedie.families.family import Family
+from spatweedie.families.links import LOG, PowerLink, as_link
+from spatweedie.families.series import stirling_error
+
+LINKS = [
+    "log",
+    "identity",
+    "sqrt",
+    "inverse",
+    "inverse_squared",
+    links.Power(0.3),
+    links.Logit(),
+    links.Probit(),
+    links.Cauchy(),
+    links.CLogLog(),
+    links.LogLog(),
+    links.LogC(),
+    links.NegativeBinomial(0.7),
+]
+SECOND = [[d.D_MM, d.D_MS, d.D_MP], [d.D_MS, d.D_SS, d.D_SP], [d.D_MP, d.D_SP, d.D_PP]]
+
+
+def check_against_differences(family, y, weight, mu, phi, p):
+    point = [family.link(mu), family.dispersion_link(phi), p]
+    variables = [0] if p == 1 else [0, 1, 2] if 1 < p < 2 else [0, 1]
+    table = family.derivatives(y, weight, *point)
+    for i in variables:
+        step = 1e-6 if i == 2 else 1e-6 * np.maximum(np.abs(point[i]), 0.1)
+        above, below = list(point), list(point)
+        above[i], below[i] = point[i] + step, point[i] - step
+        change = family.derivatives(y, weight, *above) - family.derivatives(y, weight, *below)
+        slope = change.T / (2 * step)
+        assert_allclose(table[:, d.D_M + i], slope[d.VALUE], rtol=2e-6, atol=1e-6)
+        for k in variables:
+            assert_allclose(table[:, SECOND[i][k]], slope[d.D_M + k], rtol=2e-6, atol=1e-6)
+
+
+def rows(p, n=40):
+    rng = np.random.default_rng(0)
+    y = rng.gamma(1.0, 1.0, n) - (p == 0)
+    if 1 <= p < 2:
+        y[::3] = 0
+    return y, rng.uniform(0.2, 3, n), rng.uniform(0.1, 0.9, n), rng.uniform(0.1, 0.9, n)
+
+
+@pytest.mark.parametrize("p", [0.0, 1.0, 1.4, 2.0, 3.0])
+@pytest.mark.parametrize("link", LINKS, ids=lambda link: as_link(link, "link").name)
+def test_derivatives_under_every_link(p, link):
+    link = as_link(link, "link")
+    check_against_differences(Family(link, link), *rows(p), p)
+
+
+@pytest.mark.parametrize("kind", [d.EXACT, d.SADDLEPOINT, d.DEVIANCE_ONLY])
+@pytest.mark.parametrize("p", [1.05, 1.5, 1.95])
+@pytest.mark.parametrize("scale", [1e-3, 1.0, 300.0])
+def test_derivatives_from_rare_to_frequent_claims(kind, p, scale):
+    y, weight, mu, phi = rows(p)
+    check_against_differences(Family(likelihood=kind), y, weight, mu, phi * scale, p)
+
+
+@pytest.mark.parametrize("p", [0.0, 1.0, 1.4, 2.0, 3.0])
+def test_information_is_the_curvature_at_the_mean(p):
+    family = Family(PowerLink(0.5), LOG)
+    _, weight, mu, phi = rows(p)
+    point = np.sqrt(mu), np.log(phi), p
+    observed = family.derivatives(mu, weight, *point)[:, d.D_MM]
+    assert_allclose(family.information(weight, *point), observed, rtol=1e-12)
+
+
+@pytest.mark.parametrize("x", [1e-3, 0.5, 3.0, 15.9, 16.0, 80.0])
+def test_stirling_error_against_scipy(x):
+    expected = (
+        special.gammaln(x + 1) - (x + 0.5) * np.log(x) + x - 0.5 * np.log(2 * np.pi),
+        special.digamma(x + 1) - np.log(x) - 0.5 / x,
+        special.polygamma(1, x + 1) - 1 / x + 0.5 / x**2,
+    )
+    assert_allclose(stirling_error(x), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("rate", "p"), [(1.7, 1.0001), (150, 1.97), (3000, 1.5), (3000, 1.02)])
+def test_series_against_every_term_in_high_precision(rate, p):
+    y, mu = 2.0, 2.05
+    phi = y ** (2 - p) / ((2 - p) * rate)
+    with mpmath.workdps(40):
+        q = mpmath.mpf(p)
+        claims, shape = mu ** (2 - q) / ((2 - q) * phi), (2 - q) / (q - 1)
+        size = phi * (q - 1) * mu ** (q - 1)
+        total = mpmath.fsum(
+            mpmath.exp(
+                k * mpmath.log(claims)
+                - claims
+                - mpmath.loggamma(k + 1)
+                + k * shape * mpmath.log(y / size)
+                - y / size
+                - mpmath.loggamma(k * shape)
+            )
+            for k in range(max(1, int(rate) - 600), int(rate) + 600)
+        )
+        expected = float(mpmath.log(total / y))
+    assert_allclose(d.log_density(*np.array([[y], [mu], [phi]]), p), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("p", [0, 1, 1.3, 2, 3])
+def test_unit_deviance_is_its_integral(p):
+    y, _, mu, _ = rows(p, n=6)
+    expected = [
+        2 * integrate.quad(lambda u, a=a: (a - u) / u**p, b, a)[0]
+        for a, b in zip(y, mu, strict=True)
+    ]
+    assert_allclose(d.unit_deviance(y, mu, p), expected, rtol=1e-8)
+
+
+def test_saddlepoint_formula():
+    y, weight, mu, phi = rows(1.5)
+    table = Family(likelihood=d.SADDLEPOINT).derivatives(y, weight, np.log(mu), np.log(phi), 1.5)
+    variance = np.where(y > 0, y, 1 / 6) ** 1.5 * phi / weight
+    expected = d.unit_deviance(y, mu, 1.5) * weight / (2 * phi) + np.log(2 * np.pi * variance) / 2
+    assert_allclose(table[:, d.VALUE], expected, rtol=1e-12)
+
+
+def test_links_by_name_instance_and_class():
+    assert as_link("Log", "link") == as_link(links.Log(), "link") == as_link(links.Log, "link")
+    assert as_link("inverse_power", "link") == as_link(links.InversePower(), "link")
+    with pytest.raises(InputError, match="'inverse_squared'"):
+        as_link("lgo", "link")
