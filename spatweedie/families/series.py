@@ -102,7 +102,7 @@ def log_series(
     mean_k, mean_t = mean_k / total, mean_t / total
     excess = mean_k + (peak - rate)
     return (
-        peak_log + math.log(total) + 0.5 * math.log(shape),
+        peak_log + math.log(total * stride) + 0.5 * math.log(shape),
         steepness * excess,
         mean_t + peak_t + 0.5 / shape,
         steepness * (steepness * (mean_kk / total - mean_k * mean_k) - rate),

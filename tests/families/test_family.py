@@ -36,11 +36,11 @@ def check_against_differences(family, y, weight, mu, phi, p):
     variables = [0] if p == 1 else [0, 1, 2] if 1 < p < 2 else [0, 1]
     table = family.derivatives(y, weight, *point)
     for i in variables:
-        step = 1e-6 if i == 2 else 1e-6 * np.maximum(np.abs(point[i]), 0.1)
-        above, below = list(point), list(point)
-        above[i], below[i] = point[i] + step, point[i] - step
-        change = family.derivatives(y, weight, *above) - family.derivatives(y, weight, *below)
-        slope = change.T / (2 * step)
+        step = 1e-4 if i == 2 else 1e-4 * np.maximum(np.abs(point[i]), 0.1)
+        slope = 0
+        for offset, factor in [(-2, 1), (-1, -8), (1, 8), (2, -1)]:
+            moved = [x + offset * step if k == i else x for k, x in enumerate(point)]
+            slope += factor * family.derivatives(y, weight, *moved).T / (12 * step)
         assert_allclose(table[:, d.D_M + i], slope[d.VALUE], rtol=2e-6, atol=1e-6)
         for k in variables:
             assert_allclose(table[:, SECOND[i][k]], slope[d.D_M + k], rtol=2e-6, atol=1e-6)
