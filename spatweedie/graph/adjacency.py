@@ -10,7 +10,7 @@ from scipy import sparse
 
 from spatweedie.arrays import Floats, Integers
 from spatweedie.errors import InputError, counted, listing
-from spatweedie.graph.ids import as_ids, as_labels, locate
+from spatweedie.graph.ids import as_ids, as_labels, in_order_of, locate
 
 _ROUNDING = 1e-12
 
@@ -20,8 +20,9 @@ def checked_adjacency(matrix: Any, ids: pd.Index) -> sparse.csr_array:
 
     The diagonal is dropped: a loop cancels out of the Laplacian.
     """
-    if isinstance(matrix, pd.DataFrame):
-        matrix = _in_order(matrix, ids)
+    if isinstance(matrix, pd.DataFrame) and matrix.shape == (len(ids), len(ids)):
+        rows, columns = (in_order_of(ids, as_ids(axis), "The adjacency") for axis in matrix.axes)
+        matrix = matrix.iloc[rows, columns]
     try:
         if not sparse.issparse(matrix):
             matrix = np.asarray(matrix, dtype=float)
@@ -37,7 +38,7 @@ def checked_adjacency(matrix: Any, ids: pd.Index) -> sparse.csr_array:
     if invalid.any():
         raise InputError(
             "Edge weights must be finite and not negative, unlike those of "
-            f"{_named(ids, entries.row[invalid], entries.col[invalid])}. "
+            f"{named_pairs(ids, entries.row[invalid], entries.col[invalid])}. "
             "If this is a Laplacian, pass the adjacency instead."
         )
     keep = (entries.row != entries.col) & (entries.data != 0)
@@ -47,9 +48,9 @@ def checked_adjacency(matrix: Any, ids: pd.Index) -> sparse.csr_array:
     first, second = (adjacency - adjacency.T > _ROUNDING * adjacency).nonzero()
     if first.size:
         raise InputError(
-            f"The adjacency is not symmetric: {_named(ids, first, second)} are not matched in "
-            "the other direction. Neighbours must be mutual and of equal weight, so use "
-            "weights that are not row-standardised, or (W + W.T) / 2."
+            f"The adjacency is not symmetric: see {named_pairs(ids, first, second)}. Each edge "
+            "must be given in both directions with one weight. Add the reverse edges, and do "
+            "not row-standardise."
         )
     symmetric = sparse.csr_array(adjacency.maximum(adjacency.T))
     symmetric.sum_duplicates()
@@ -86,7 +87,7 @@ def from_pairs(pairs: Any, ids: Any, weights: Any) -> tuple[pd.Index, sparse.csr
     clash = (edges.transform("nunique") > 1).to_numpy()
     if clash.any():
         raise InputError(
-            f"The same edge has different weights: {_named(ids, first[clash], second[clash])}. "
+            f"An edge has several weights: {named_pairs(ids, first[clash], second[clash])}. "
             "Give each edge once."
         )
     return ids, from_positions(len(ids), first, second, values)
@@ -97,6 +98,12 @@ def edge_list(adjacency: sparse.csr_array) -> tuple[Integers, Integers, Floats]:
     entries = adjacency.tocoo()
     upper = entries.row < entries.col
     return entries.row[upper], entries.col[upper], entries.data[upper]
+
+
+def named_pairs(ids: pd.Index, first: Integers, second: Integers) -> str:
+    """Show the first few of some pairs of positions by their ids."""
+    shown = listing(list(zip(ids[first[:3]].tolist(), ids[second[:3]].tolist(), strict=True)))
+    return f"{shown} and {len(first) - 3:,} more" if len(first) > 3 else shown
 
 
 def _ends(pairs: Any) -> pd.Index:
@@ -112,18 +119,3 @@ def _ends(pairs: Any) -> pd.Index:
             "first two columns are ids. Pass weights separately."
         )
     return as_labels([row[end] for end in (0, 1) for row in rows], "pairs")
-
-
-def _in_order(frame: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
-    """Put a labelled matrix in the order of the ids; an unlabelled one is taken as it is."""
-    for axis in (0, 1):
-        labels = frame.axes[axis]
-        if labels.equals(pd.RangeIndex(len(labels))) and not labels.isin(ids).all():
-            continue
-        positions = locate(as_ids(labels), ids, "The adjacency")
-        frame = frame.take(np.argsort(positions), axis=axis)
-    return frame
-
-
-def _named(ids: pd.Index, first: Integers, second: Integers) -> str:
-    return listing(list(zip(ids[first].tolist(), ids[second].tolist(), strict=True)), most=3)

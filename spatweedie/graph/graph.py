@@ -1,7 +1,9 @@
-"""The Graph class."""
+"""The Graph class. Whatever needs geopandas or matplotlib is imported on use."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,56 +11,146 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spatweedie.errors import check_choice, counted
+from spatweedie.arrays import Floats
+from spatweedie.errors import InputError, counted, listing, suggestion
 from spatweedie.files import PathLike
-from spatweedie.graph.adjacency import checked_adjacency, edge_list, from_pairs, from_positions
+from spatweedie.graph import editing, neighbour_files
+from spatweedie.graph.adjacency import checked_adjacency, edge_list, from_pairs
 from spatweedie.graph.ids import as_ids
 
 if TYPE_CHECKING:
     import geopandas as gpd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Graph:
-    """Areas and who neighbours whom."""
+    """Areas and who neighbours whom: an immutable undirected graph whose nodes are labels.
+
+    Most graphs come from `from_file` or `from_polygons`. Attributes return copies, and the
+    editing methods return a new graph.
+
+    Parameters
+    ----------
+    ids : list-like
+        The areas' distinct labels.
+    adjacency : sparse matrix, array or DataFrame
+        Symmetric weights, not negative, in the order of `ids`. The diagonal is ignored.
+    geometry : geopandas.GeoSeries, optional
+        A polygon or a point for each area, indexed by id or else in the order of `ids`.
+    """
+
+    __slots__ = ("_adjacency", "_geometry", "_ids")
 
     def __init__(self, ids: Any, adjacency: Any, geometry: gpd.GeoSeries | None = None) -> None:
         self._ids = as_ids(ids)
         self._adjacency = checked_adjacency(adjacency, self._ids)
-        self._geometry = None if geometry is None else geometry.set_axis(self._ids).copy()
+        if geometry is not None:
+            from spatweedie.graph.polygons import checked_geometry
+
+            geometry = checked_geometry(geometry, self._ids)
+        self._geometry = geometry
 
     @classmethod
     def from_polygons(
         cls, gdf: Any, id: str | None = None, *, contiguity: str = "queen", tolerance: float = 0
     ) -> Graph:
-        """Join polygons that touch."""
-        from spatweedie.graph.contiguity import touching_pairs
-        from spatweedie.graph.polygons import labelled_shapes, one_per_id, repaired
+        """Join polygons that touch or overlap.
 
-        check_choice("contiguity", contiguity, ("queen", "rook"))
-        shapes = repaired(labelled_shapes(gdf, id))
-        first, second = touching_pairs(shapes, contiguity, tolerance)
-        geometry = one_per_id(shapes)
-        area = geometry.index.get_indexer(shapes.index)
-        return cls(
-            geometry.index, from_positions(len(geometry), area[first], area[second]), geometry
-        )
+        Invalid polygons are repaired, and rows that share an id are merged with a warning.
+
+        Parameters
+        ----------
+        gdf : geopandas.GeoDataFrame or geopandas.GeoSeries
+            The areas' polygons.
+        id : str, optional
+            The column of ids. By default, the index.
+        contiguity : {"queen", "rook"}
+            Queen needs a common point, rook a common border of positive length.
+        tolerance : float
+            Bridge gaps of up to this many metres.
+        """
+        from spatweedie.graph.contiguity import check_rule, contiguity_matrix
+        from spatweedie.graph.polygons import tidy_polygons
+
+        check_rule(contiguity, tolerance)
+        geometry = tidy_polygons(gdf, id)
+        adjacency = contiguity_matrix(geometry, contiguity == "rook", float(tolerance))
+        return cls(geometry.index, adjacency, geometry)
 
     @classmethod
     def from_file(cls, path: PathLike, id: str | None = None, **options: Any) -> Graph:
-        """Read a map."""
-        import geopandas as gpd
+        """Read a file of polygons, or a GAL (``.gal``) or INLA (``.graph``, ``.adj``) file.
 
-        read = gpd.read_parquet if str(path).endswith("parquet") else gpd.read_file
-        return cls.from_polygons(read(path), id, **options)
+        Parameters
+        ----------
+        path : str or path
+            A shapefile, zip, GeoPackage, GeoJSON, GeoParquet or neighbour file.
+        id : str, optional
+            A map's column of ids. By default its rows are numbered from 0.
+        **options
+            For a map: `contiguity` and `tolerance` as in `from_polygons`, and `layer`. For a
+            neighbour file that numbers its areas: `ids`, their labels. For both: `encoding`.
+        """
+        file = _existing(path)
+        if file.suffix.lower() in neighbour_files.SUFFIXES:
+            _check_options(options if id is None else {"id": id}, ("ids", "encoding"), file)
+            return cls(*neighbour_files.read_neighbours(file, **options))
+        from spatweedie.graph.map_files import read_map
+
+        _check_options(options, ("contiguity", "tolerance", "layer", "encoding"), file)
+        layer = read_map(file, id, options.pop("layer", None), options.pop("encoding", None))
+        return cls.from_polygons(layer, id, **options)
+
+    @classmethod
+    def from_points(cls, xy: Any, ids: Any, *, k: int | None = None) -> Graph:
+        """Join areas that are known only by a point, which becomes their geometry.
+
+        Parameters
+        ----------
+        xy : geopandas.GeoSeries or array of shape (n, 2)
+            The points. Plain numbers are taken as planar, so pass degrees as a GeoSeries.
+        ids : list-like
+            The label of each point.
+        k : int, optional
+            Join two points if either is among the other's `k` nearest. By default, join the
+            neighbours in a Delaunay triangulation.
+        """
+        from spatweedie.graph.polygons import checked_geometry
+        from spatweedie.graph.proximity import as_points, point_matrix
+
+        ids, points = as_ids(ids), as_points(xy, "xy")
+        if len(points) != len(ids):
+            raise InputError(f"xy has {counted(len(points), 'point')}, but ids has {len(ids):,}.")
+        points = checked_geometry(points.set_axis(ids), ids)
+        return cls(ids, point_matrix(points, k), points)
 
     @classmethod
     def from_edges(cls, pairs: Any, ids: Any = None, weights: Any = None) -> Graph:
-        """Join the given pairs."""
+        """Join pairs of areas. A pair that repeats, in either direction, counts once.
+
+        Parameters
+        ----------
+        pairs : list of pairs or DataFrame
+            The two ids of each edge; of a frame, its first two columns.
+        ids : list-like, optional
+            All areas in order, islands too. By default, those in `pairs`, sorted.
+        weights : array-like, optional
+            The weight of each pair. By default a frame's ``weight`` column, or else 1.
+        """
         return cls(*from_pairs(pairs, ids, weights))
 
     @classmethod
     def from_adjacency(cls, matrix: Any, ids: Any) -> Graph:
-        """Take the edges from a matrix."""
+        """Take the edges from a matrix.
+
+        Parameters
+        ----------
+        matrix : sparse matrix, array or DataFrame
+            Symmetric weights, not negative. A frame is aligned by its labels.
+        ids : list-like
+            The label of each row.
+        """
         return cls(ids, matrix)
 
     @property
@@ -78,7 +170,7 @@ class Graph:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """One row for each edge, with the columns ``a``, ``b`` and ``weight``."""
+        """One row for each edge: the ids ``a`` and ``b``, and ``weight``."""
         first, second, weights = edge_list(self._adjacency)
         return pd.DataFrame({"a": self._ids[first], "b": self._ids[second], "weight": weights})
 
@@ -95,10 +187,123 @@ class Graph:
     @property
     def geometry(self) -> gpd.GeoSeries | None:
         """The areas' shapes on `ids`, or None if the graph came without a map."""
-        return None if self._geometry is None else self._geometry.set_axis(self.ids).copy()
+        return None if self._geometry is None else self._geometry.copy().set_axis(self.ids)
+
+    def connect_islands(self, *, components: bool = False) -> Graph:
+        """Return a graph in which each island is joined to the nearest area.
+
+        One edge is added for each island, so a chain of islands reaches the mainland.
+
+        Parameters
+        ----------
+        components : bool
+            Join larger components too, so that the whole graph is connected.
+        """
+        degree = np.diff(self._adjacency.indptr)
+        loose = np.arange(len(self)) if components else np.flatnonzero(degree == 0)
+        if not loose.size or self.n_components == 1:
+            return self
+        from spatweedie.graph.proximity import bridges
+
+        geometry = required_geometry(self, "Finding the nearest area")
+        return self._with(self._adjacency + bridges(geometry, self._adjacency, loose))
+
+    def add_edges(self, pairs: Any, weights: Any = None) -> Graph:
+        """Return a graph with further edges, given as in `from_edges`.
+
+        An edge that is already there takes the new weight.
+        """
+        return self._with(editing.added(self._ids, self._adjacency, pairs, weights))
+
+    def drop_edges(self, pairs: Any) -> Graph:
+        """Return a graph without some of its edges, given as in `from_edges`."""
+        return self._with(editing.dropped(self._ids, self._adjacency, pairs))
+
+    def blocked(self, groups: Mapping[Any, Any] | pd.Series) -> Graph:
+        """Return a graph without the edges between groups, so with a block-diagonal Laplacian.
+
+        Parameters
+        ----------
+        groups : mapping or Series
+            The group of every area, by id. Ids that are not in the graph are ignored.
+        """
+        return self._with(editing.blocked(self._ids, self._adjacency, groups))
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the edges over the map, with the islands marked, and return the figure."""
+        from spatweedie.plots.maps import plot_graph
+
+        return plot_graph(self, ax=ax)
+
+    def to_file(self, path: PathLike) -> None:
+        """Write a GAL (``.gal``) or INLA (``.graph``, ``.adj``) file.
+
+        Neither holds weights, so a weighted graph is refused. INLA's format holds no ids either:
+        unless they count from 0 or 1, the areas are numbered in order, with a warning.
+        """
+        neighbour_files.write_neighbours(path, self._ids, self._adjacency)
 
     def __len__(self) -> int:
         return len(self._ids)
 
     def __repr__(self) -> str:
-        return f"<Graph: {counted(len(self), 'area')}, {counted(self._adjacency.nnz // 2, 'edge')}>"
+        islands = self.islands
+        text = (
+            f"{counted(len(self), 'area')}, {counted(self._adjacency.nnz // 2, 'edge')}, "
+            f"{counted(self.n_components, 'component')}, {counted(len(islands), 'island')}"
+        )
+        if len(islands):
+            text += f" ({listing(islands, most=3)})"
+            if self._geometry is not None:
+                text += "; tolerance= or connect_islands() joins islands"
+        return f"<Graph: {text}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._ids, self._adjacency, self._geometry)
+
+    def _with(self, adjacency: sparse.csr_array) -> Graph:
+        return type(self)(self._ids, adjacency, self._geometry)
+
+
+def required_geometry(graph: Graph, purpose: str) -> gpd.GeoSeries:
+    """Return a graph's shapes, or refuse a purpose that needs them."""
+    geometry = graph.geometry
+    if geometry is None:
+        raise InputError(
+            f"{purpose} needs geometry, and this graph has none. Build it from a map with "
+            "Graph.from_file, or attach shapes with Graph(graph.ids, graph.adjacency, shapes)."
+        )
+    return geometry
+
+
+def area_values(graph: Graph, values: Any, what: str) -> Floats:
+    """Take one number for each area of a graph, in the order of its ids."""
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers: {error}") from error
+    if numbers.shape != (len(graph),):
+        raise InputError(
+            f"{what} has shape {numbers.shape}, but the graph has {counted(len(graph), 'area')}. "
+            "Give one number for each, in the order of graph.ids."
+        )
+    return numbers
+
+
+def _existing(path: PathLike) -> Path:
+    try:
+        file = Path(path).expanduser()
+    except TypeError as error:
+        raise InputError(
+            f"Expected a path, not {type(path).__name__}. For a frame, use Graph.from_polygons."
+        ) from error
+    # Some map formats, such as a file geodatabase, are folders.
+    if not (file.is_file() or (file.is_dir() and file.suffix not in neighbour_files.SUFFIXES)):
+        raise InputError(f"There is no file {file}. Check the path, from {Path.cwd()}.")
+    return file
+
+
+def _check_options(options: Mapping[str, Any], known: tuple[str, ...], file: Path) -> None:
+    for name in options:
+        if name not in known:
+            raise InputError(f"{name}= is not an option for {file.name}. {suggestion(name, known)}")

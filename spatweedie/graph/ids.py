@@ -110,6 +110,18 @@ def locate(labels: pd.Index, ids: pd.Index, what: str) -> Integers:
     return positions[codes]
 
 
+def in_order_of(ids: pd.Index, labels: pd.Index, what: str) -> Integers:
+    """Give the row of each id among as many labels. Mere row numbers are taken to be in order."""
+    rows = np.arange(len(labels))
+    if labels.equals(ids) or (labels.equals(pd.Index(rows)) and not labels.isin(ids).all()):
+        return rows
+    positions = locate(labels, ids, what)
+    absent = np.setdiff1d(rows, positions)
+    if absent.size:
+        raise InputError(f"{what} has nothing for {listing(ids[absent])}. Give each id one row.")
+    return np.argsort(positions)
+
+
 def _trimmed(label: Any) -> str | None:
     # A number has lost its leading zeros, so it must not favour "6001" over "06001".
     if not isinstance(label, str):

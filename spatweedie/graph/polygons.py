@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -9,93 +10,127 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from spatweedie.arrays import Integers
 from spatweedie.errors import InputError, counted, listing, suggestion, warn
-from spatweedie.graph.ids import as_labels
-
-_POINTS = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
+from spatweedie.graph.ids import as_ids, as_labels, in_order_of
 
 
-def labelled_shapes(layer: Any, id_column: str | None) -> gpd.GeoSeries:
-    """Take the polygons of a layer, labelled by ids that may repeat, refusing other shapes."""
+def tidy_polygons(layer: Any, id_column: str | None) -> gpd.GeoSeries:
+    """Give each id, in order of appearance, one valid flat polygonal shape or None."""
+    geometry = _merged(_repaired(_labelled(layer, id_column)))
+    absent = geometry.isna().to_numpy()
+    if absent.all():
+        raise InputError("Every geometry in the map is empty or missing. Check the source.")
+    if absent.any():
+        warn(
+            f"The geometry of {counted(absent.sum(), 'area')} is empty or missing: "
+            f"{listing(geometry.index[absent])}. Such an area is an island; add_edges gives it "
+            "neighbours."
+        )
+    return geometry
+
+
+def checked_geometry(geometry: Any, ids: pd.Index) -> gpd.GeoSeries:
+    """Copy shapes into the order of a graph's ids, with None for an empty one."""
+    if isinstance(geometry, gpd.GeoDataFrame):
+        geometry = geometry.geometry
+    if not isinstance(geometry, gpd.GeoSeries) or len(geometry) != len(ids):
+        raise InputError(
+            f"geometry must be a GeoSeries with one shape for each of {counted(len(ids), 'id')}."
+        )
+    shapes = geometry.to_numpy()[in_order_of(ids, as_ids(geometry.index), "geometry")]
+    shapes[shapely.is_empty(shapes)] = None
+    if set(shapely.get_dimensions(shapes).tolist()) - {-1} not in ({0}, {2}):
+        raise InputError("geometry must hold either polygons or points.")
+    return gpd.GeoSeries(shapes, index=ids, crs=geometry.crs, name="geometry")
+
+
+def dissolved(geometry: gpd.GeoSeries, groups: Integers) -> gpd.GeoSeries:
+    """Unite the shapes of each group, in the groups' sorted order."""
+    united = {}
+    for group, shapes in pd.Series(geometry.to_numpy()).groupby(groups):
+        parts = shapes.dropna().to_numpy()
+        # Dropping shared segments is many times faster than a union, but needs a tidy map.
+        try:
+            whole = shapely.coverage_union_all(parts)
+        except (shapely.GEOSException, TypeError):
+            whole = None
+        united[group] = whole if shapely.is_valid(whole) else shapely.union_all(parts)
+    return gpd.GeoSeries(united, crs=geometry.crs)
+
+
+def check_id_column(column: object, choices: Sequence[object]) -> None:
+    """Refuse an id column that a map does not have."""
+    if column not in choices:
+        hint = suggestion(column, choices) if choices else "It has none besides its geometry."
+        if hint.startswith("Did you mean"):
+            hint += f" The columns are {listing(choices, most=12)}."
+        raise InputError(f"id={column!r} is not a column of the map. {hint}")
+
+
+def _labelled(layer: Any, column: str | None) -> gpd.GeoSeries:
+    """Take the polygons of a layer, under ids that may repeat, refusing other shapes."""
     if isinstance(layer, gpd.GeoSeries):
         layer = gpd.GeoDataFrame(geometry=layer.array, index=layer.index)
-    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name is None:
+    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer:
         raise InputError(
             f"Expected a GeoDataFrame or GeoSeries of polygons, but this {type(layer).__name__} "
             "has no geometry. For a path, use Graph.from_file."
         )
     if layer.empty:
         raise InputError("The map has no rows. A graph needs at least one area.")
-    ids = _ids(layer, id_column)
+    if column is None or (column == layer.index.name and column not in layer):
+        ids = as_labels(layer.index, "The index")
+    else:
+        check_id_column(column, list(layer.columns.drop(layer.active_geometry_name)))
+        ids = as_labels(layer[column], f"The column {column!r}")
     shapes = layer.geometry.to_numpy().copy()
     shapes[shapely.is_empty(shapes)] = None
-    flat = np.isin(shapely.get_dimensions(shapes), (0, 1))
-    if flat.any():
-        are_points = np.isin(shapely.get_type_id(shapes[flat]), _POINTS).any()
-        raise InputError(
-            f"Expected polygons, but found {'points' if are_points else 'lines'} for "
-            f"{listing(ids[flat])}. For areas known only by a point, use Graph.from_points."
-        )
-    if shapely.is_missing(shapes).all():
-        raise InputError("Every geometry in the map is empty or missing. Check the source.")
-    raised = shapely.has_z(shapes)
-    shapes[raised] = shapely.force_2d(shapes[raised])
+    for dimension, kind in enumerate(("points", "lines")):
+        wrong = shapely.get_dimensions(shapes) == dimension
+        if wrong.any():
+            raise InputError(
+                f"Expected polygons, but found {kind} for {listing(ids[wrong])}. "
+                "For areas known only by a point, use Graph.from_points."
+            )
     return gpd.GeoSeries(shapes, index=ids, crs=layer.crs)
 
 
-def repaired(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
-    """Make every shape valid. What collapses to a line is kept, as it may touch a neighbour."""
-    result = shapes.to_numpy().copy()
-    with np.errstate(invalid="ignore"):
-        invalid = np.flatnonzero(~shapely.is_valid(result))
-    coordinates, rows = shapely.get_coordinates(result[invalid], return_index=True)
+def _repaired(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    shapes = geometry.to_numpy().copy()
+    raised = shapely.has_z(shapes)
+    shapes[raised] = shapely.force_2d(shapes[raised])
+    invalid = np.flatnonzero(~shapely.is_valid(shapes))
+    coordinates, rows = shapely.get_coordinates(shapes[invalid], return_index=True)
     broken = np.unique(invalid[rows[~np.isfinite(coordinates).all(axis=1)]])
     if broken.size:
         raise InputError(
-            f"The shapes of {listing(shapes.index[broken])} have coordinates that are not "
+            f"The shapes of {listing(geometry.index[broken])} have coordinates that are not "
             "finite, as a failed reprojection leaves. Check the map's CRS."
         )
-    result[invalid] = shapely.make_valid(result[invalid])
-    return gpd.GeoSeries(result, index=shapes.index, crs=shapes.crs)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    collections = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for row in np.flatnonzero(collections):
+        parts = shapely.get_parts(shapes[row])
+        shapes[row] = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
+    shapes[shapely.is_empty(shapes)] = None
+    return gpd.GeoSeries(shapes, index=geometry.index, crs=geometry.crs)
 
 
-def one_per_id(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
-    """Merge valid shapes that share an id into one polygonal shape, in order of appearance."""
-    codes, ids = shapes.index.factorize()
-    parts = shapes.to_numpy().copy()
-    for row in np.flatnonzero(~np.isin(shapes.geom_type, ("Polygon", "MultiPolygon"))):
-        parts[row] = _polygonal(parts[row])
-    merged = parts[~shapes.index.duplicated()]
-    repeated = np.flatnonzero(shapes.index.duplicated(keep=False))
+def _merged(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    labels, parts = geometry.index, geometry.to_numpy()
+    if labels.is_unique:
+        return geometry
+    codes, ids = labels.factorize()
+    shapes = parts[~labels.duplicated()]
+    repeated = np.flatnonzero(labels.duplicated(keep=False))
     for code, rows in pd.Series(repeated).groupby(codes[repeated]):
-        merged[code] = shapely.union_all(parts[rows.to_numpy()])
-    if repeated.size:
-        shared = shapes.index[repeated].unique()
-        warn(
-            f"Merged {counted(repeated.size, 'row')} that share an id into "
-            f"{counted(len(shared), 'area')}: {listing(shared)}."
-        )
-    merged[shapely.is_empty(merged)] = None
-    absent = shapely.is_missing(merged)
-    if absent.any():
-        warn(
-            f"The geometry of {counted(absent.sum(), 'area')} is empty or missing: "
-            f"{listing(ids[absent])}. Such an area is an island; add_edges gives it neighbours."
-        )
-    return gpd.GeoSeries(merged, index=ids.rename(shapes.index.name), crs=shapes.crs)
-
-
-def _ids(layer: gpd.GeoDataFrame, column: str | None) -> pd.Index:
-    if column is None or (column == layer.index.name and column not in layer.columns):
-        return as_labels(layer.index, "The index")
-    choices = [name for name in layer.columns if name != layer.active_geometry_name]
-    if column not in choices:
-        hint = suggestion(column, choices) if choices else "It has no columns besides geometry."
-        raise InputError(f"id={column!r} is not a column of the map. {hint}")
-    return as_labels(layer[column], f"The column {column!r}")
-
-
-def _polygonal(shape: shapely.Geometry | None) -> shapely.Geometry | None:
-    """Keep the polygons of a collection."""
-    parts = shapely.get_parts(shape)
-    return shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
+        # A map joined to policies repeats each shape many times over.
+        shapes[code] = shapely.union_all(list(dict.fromkeys(parts[rows.to_numpy()])))
+    shapes[shapely.is_empty(shapes)] = None
+    shared = labels[repeated].unique()
+    warn(
+        f"Merged {counted(repeated.size, 'row')} that share an id into "
+        f"{counted(len(shared), 'area')}: {listing(shared)}."
+    )
+    return gpd.GeoSeries(shapes, index=ids.rename(labels.name), crs=geometry.crs)
