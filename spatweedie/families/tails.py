@@ -96,8 +96,9 @@ def _log_series(
     exp(−2v·sin²(π/h)). With the largest h allowed, the work does not grow with the rate.
     """
     variance = centre / (1 + shape)
-    sine = np.sqrt(depth / np.maximum(2 * variance, depth))
-    stride = np.where(sine < 1, np.floor(np.pi / np.arcsin(sine)), 1)
+    sine = np.sqrt(depth / (2 * np.maximum(variance, depth)))
+    # Strides also need the terms to have died out before the series is cut off at k = 1.
+    stride = np.where(variance > depth, np.floor(np.pi / np.arcsin(sine)), 1)
     start = np.maximum(1, np.round(centre))
 
     def log_term(count: Floats, rows: np.ndarray | slice) -> Floats:

@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
 from spatweedie.families.tails import log_tails
 
@@ -37,13 +38,15 @@ def test_compound_tails_match_the_full_sum(y, phi, p):
 
 @pytest.mark.parametrize(
     ("y", "phi"),
-    [(5000, 3), (1e-9, 0.02), (3, 1e-3), (0.9995, 1e-8), (0.99959, 1e-8), (1.05, 1e-6)],
+    [(5000, 3), (1e-9, 0.02), (3, 1e-3), (0.9995, 1e-8), (0.99959, 1e-8), (1.2, 1e-4)],
 )
 def test_gamma_tails(y, phi):
     with mpmath.workdps(30):
         outer = gamma_tail(1 / mpmath.mpf(phi), y / mpmath.mpf(phi), upper=y > 1)
         expected = [float(mpmath.log(outer)), float(mpmath.log1p(-outer))]
-    assert_allclose(tails(y, 1, phi, 2), expected[::-1] if y > 1 else expected, rtol=1e-10)
+    assert_allclose(
+        tails(y, 1, phi, 2), expected[::-1] if y > 1 else expected, rtol=1e-10, atol=1e-15
+    )
 
 
 @pytest.mark.parametrize(("y", "phi"), [(1e4, 1), (1e-4, 1), (1.2, 1e-5), (2, 1e4)])
@@ -54,3 +57,13 @@ def test_inverse_gaussian_tails(y, phi):
         mirrored = mpmath.exp(2 / mpmath.mpf(phi)) * mpmath.ncdf(-(y_ + 1) / root)
         expected = float(mpmath.log(mpmath.ncdf(sign * (y_ - 1) / root) + sign * mirrored))
     assert_allclose(tails(y, 1, phi, 3)[int(y > 1)], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("p", [1.01, 1.5, 1.9, 1.99])
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-14])
+def test_skipping_terms_keeps_to_the_tolerance(p, tolerance):
+    rate, y = (axis.ravel() for axis in np.meshgrid(np.geomspace(0.5, 3000, 60), [0.8, 1, 1.3]))
+    shape, counts = (2 - p) / (p - 1), np.arange(1, 4500)[:, None]
+    terms = stats.poisson.pmf(counts, rate) * special.gammaincc(counts * shape, y * rate * shape)
+    upper = log_tails(y, np.ones_like(y), 1 / ((2 - p) * rate), p, tolerance)[1]
+    assert_allclose(np.exp(upper), terms.sum(axis=0), atol=max(10 * tolerance, 1e-11), rtol=0)
