@@ -1,0 +1,76 @@
+"""Ticks, legends and bars of exposure, which several figures share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
+
+from spatweedie.arrays import Floats
+from spatweedie.plots.style import EXPOSURE, REFERENCE
+
+MOST_LABELS = 30
+_LONGEST_LABEL = 24
+
+
+def label_levels(ax: Axes, levels: Sequence[object], name: object) -> None:
+    """Label the positions 0, 1, … with as many of the levels as can be read."""
+    shown = range(0, len(levels), -(-len(levels) // MOST_LABELS))
+    texts = [short_text(levels[position]) for position in shown]
+    crowded = len(texts) * (max(map(len, texts)) + 2) > 70
+    ax.set_xticks(shown, texts, parse_math=False)
+    if crowded:
+        for label in ax.get_xticklabels():
+            label.set(rotation=50, ha="right", rotation_mode="anchor", size="small")
+    margin = 0.6 + len(levels) / 100
+    ax.set_xlim(-margin, len(levels) - 1 + margin)
+    ax.set_xlabel("" if name is None else str(name), parse_math=False)
+
+
+def short_text(level: object) -> str:
+    """Write a level briefly enough for a tick or a legend."""
+    text = f"{level:.6g}" if isinstance(level, float) else str(level)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def exposure_bars(ax: Axes, x: Floats, exposure: Floats) -> None:
+    """Draw exposure at rising positions `x`, low and behind the data, with its own scale."""
+    gaps = np.diff(x) if len(x) > 1 else np.ones(1)
+    room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])[: len(x)]
+    half = np.minimum(room, np.median(gaps)) * (0.35 if len(x) <= 100 else 0.5)
+    # One outline for all bars is quick at thousands of them.
+    edges = np.column_stack([x - half, x + half]).ravel()
+    heights = np.column_stack([exposure, np.zeros(len(x))]).ravel()[:-1]
+    bars = ax.twinx()
+    bars.stairs(heights, edges, fill=True, color=EXPOSURE, linewidth=0)
+
+    tallest = exposure.max() or 1
+    ticks = np.asarray(MaxNLocator(3).tick_values(0, tallest))
+    bars.set_yticks(ticks[ticks <= 1.2 * tallest])
+    bars.set_ylim(0, 3.5 * tallest)
+    bars.yaxis.set_major_formatter(EngFormatter(sep="") if tallest >= 5 else "{x:g}")
+    bars.set_ylabel("Exposure", color=REFERENCE, loc="bottom")
+    bars.tick_params(axis="y", colors=REFERENCE)
+    bars.spines[:].set_visible(False)
+    bars.set_zorder(ax.get_zorder() - 1)
+    ax.patch.set_visible(False)
+
+
+def legend_above(ax: Axes, columns: int = 4) -> None:
+    """Put the legend where it can hide no data, and keep its labels as plain text."""
+    legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Give a log axis that shows `low` to `high` a few round ticks, written as plain numbers."""
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_locator(NullLocator())

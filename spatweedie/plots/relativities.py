@@ -1,0 +1,166 @@
+"""One rating table as a figure."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from spatweedie.arrays import Floats
+from spatweedie.plots.axes import (
+    MOST_LABELS,
+    exposure_bars,
+    label_levels,
+    legend_above,
+    plain_log_ticks,
+    short_text,
+)
+from spatweedie.plots.style import DIVERGING, MODEL, OBSERVED, REFERENCE, canvas
+
+_MOST_SEPARATE_NUMBERS = 12
+_SERIES_COLOURS = (
+    MODEL,
+    OBSERVED,
+    "#3a8f5c",
+    "#d99a1e",
+    "#7a5195",
+    "#3aa6b9",
+    "#8c564b",
+    "#d16ba5",
+)
+
+
+def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Draw relativities with their intervals, on a log scale, over bars of exposure.
+
+    `table` is indexed by a factor's levels, a number's sorted values, or the pairs of an
+    interaction. Its columns are ``exposure``, ``observed``, ``fitted``, ``relativity``,
+    ``ci_lower`` and ``ci_upper``. "Observed" is the relativity that would make a level's fitted
+    rate equal its observed one. A triangle marks a relativity beyond the scale.
+    """
+    figure, ax = canvas(ax, (7, 4.6))
+    limits = _limits(table)
+    if table.index.nlevels == 1:
+        if len(table) > MOST_LABELS and not _has_order(table.index):
+            table = table.sort_values("relativity", kind="stable")
+        levels, series = table.index, {"Relativity, with interval": table}
+    else:
+        along, across = _interaction_axes(table.index)
+        levels = _distinct(table.index, along)
+        groups = _distinct(table.index, across)
+        parts = [table.xs(group, level=across).reindex(levels) for group in groups]
+        if len(groups) > len(_SERIES_COLOURS):
+            _heat_map(ax, np.array([part["relativity"] for part in parts]), levels, groups, limits)
+            return figure
+        series = {
+            f"{groups.name} = {short_text(g)}": part for g, part in zip(groups, parts, strict=True)
+        }
+
+    as_curve = _is_numeric(levels) and len(levels) > _MOST_SEPARATE_NUMBERS
+    x = levels.to_numpy(dtype=float) if as_curve else np.arange(len(levels), dtype=float)
+    exposure_bars(ax, x, np.nansum([part["exposure"] for part in series.values()], axis=0))
+    ax.set_yscale("log")
+    ax.axhline(1, color=REFERENCE, linewidth=0.8, linestyle="--")
+    for number, (label, part) in enumerate(series.items()):
+        dodge = 0 if as_curve else 0.6 * (number - (len(series) - 1) / 2) / len(series)
+        _draw_series(ax, x + dodge, part, limits, as_curve, _SERIES_COLOURS[number], label)
+    if len(series) == 1 and (as_curve or len(levels) <= MOST_LABELS):
+        observed = (part["relativity"] * part["observed"] / part["fitted"]).to_numpy()
+        inside = (observed > limits[0]) & (observed < limits[1])
+        size = 3.5 if as_curve else 6
+        ax.plot(x[inside], observed[inside], "x", color=OBSERVED, markersize=size, label="Observed")
+
+    if as_curve:
+        ax.set_xlabel(str(levels.name), parse_math=False)
+    else:
+        label_levels(ax, levels.tolist(), levels.name)
+    ax.set(ylim=limits, ylabel="Relativity")
+    plain_log_ticks(ax.yaxis, *limits)
+    legend_above(ax, columns=3)
+    return figure
+
+
+def _is_numeric(levels: pd.Index) -> bool:
+    return pd.api.types.is_any_real_numeric_dtype(levels.dtype)
+
+
+def _has_order(levels: pd.Index) -> bool:
+    return (
+        _is_numeric(levels)
+        or isinstance(levels, pd.IntervalIndex)
+        or bool(getattr(levels, "ordered", False))
+    )
+
+
+def _distinct(index: pd.MultiIndex, level: int) -> pd.Index:
+    values = index.unique(level)
+    return values.sort_values() if _is_numeric(values) else values
+
+
+def _interaction_axes(index: pd.MultiIndex) -> tuple[int, int]:
+    """Put the variable with more values along the axis, and the other in the legend."""
+    return (0, 1) if len(index.unique(0)) >= len(index.unique(1)) else (1, 0)
+
+
+def _limits(table: pd.DataFrame) -> tuple[float, float]:
+    """Choose the scale from the levels that the data pin down, with room for the bars below.
+
+    A level without claims has a relativity near 0 and an endless interval, and must not set it.
+    """
+    known = table[(table["ci_lower"] > 0) & (table["ci_upper"] < 1e3 * table["ci_lower"])]
+    logs = np.log(known[["relativity", "ci_lower", "ci_upper"]].to_numpy(dtype=float))
+    low, high = logs[:, 0].min(initial=0), logs[:, 0].max(initial=0)
+    reach = max(high - low, 0.5)
+    low = max(logs.min(initial=-0.02), low - reach)
+    high = min(logs.max(initial=0.02), high + reach)
+    return float(np.exp(low - 0.35 * (high - low))), float(np.exp(high + 0.1 * (high - low)))
+
+
+def _draw_series(
+    ax: Axes,
+    x: Floats,
+    part: pd.DataFrame,
+    limits: tuple[float, float],
+    as_curve: bool,
+    colour: str,
+    label: str,
+) -> None:
+    relativity = part["relativity"].to_numpy(dtype=float)
+    lower, upper = (
+        part[end].clip(*limits).to_numpy(dtype=float) for end in ("ci_lower", "ci_upper")
+    )
+    below, above = relativity < limits[0], relativity > limits[1]
+    inside = np.where(below | above, np.nan, relativity)
+    if as_curve:
+        listed = ~np.isnan(relativity)
+        ax.fill_between(
+            x[listed], lower[listed], upper[listed], color=colour, alpha=0.2, linewidth=0
+        )
+        ax.plot(x[listed], inside[listed], color=colour, label=label)
+    else:
+        few = len(x) <= MOST_LABELS
+        ax.vlines(x, lower, upper, colour, linewidth=1.4 if few else 0.6, alpha=1 if few else 0.35)
+        ax.plot(x, inside, "o", color=colour, markersize=5.5 if few else 2, label=label)
+    for beyond, limit, marker in ((below, limits[0], "v"), (above, limits[1], "^")):
+        if beyond.any():
+            ax.plot(x[beyond], np.full(beyond.sum(), limit), marker, color=colour, clip_on=False)
+
+
+def _heat_map(
+    ax: Axes, cells: Floats, columns: pd.Index, rows: pd.Index, limits: tuple[float, float]
+) -> None:
+    """Colour the relativities of an interaction that has too many series for a legend."""
+    cells = np.clip(cells, *limits)
+    extreme = max(np.nanmax(cells), 1 / np.nanmin(cells), 1.02)
+    norm = LogNorm(1 / extreme, extreme)
+    image = ax.imshow(
+        cells, DIVERGING, norm, aspect="auto", origin="lower", interpolation="nearest"
+    )
+    bar = ax.figure.colorbar(image, ax=ax, label="Relativity")
+    plain_log_ticks(bar.ax.yaxis, 1 / extreme, extreme)
+    label_levels(ax, columns.tolist(), columns.name)
+    shown = range(0, len(rows), -(-len(rows) // 20))
+    ax.set_yticks(shown, [short_text(rows[row]) for row in shown], parse_math=False)
+    ax.set_ylabel(str(rows.name), parse_math=False)
