@@ -1,0 +1,7 @@
+"""An offline example, and real data that is downloaded on first use."""
+
+from spatweedie.datasets.dataset import Dataset
+from spatweedie.datasets.example import load_example
+from spatweedie.datasets.real import fetch_belgium, fetch_connecticut
+
+__all__ = ["Dataset", "fetch_belgium", "fetch_connecticut", "load_example"]
