@@ -33,7 +33,8 @@ def label_levels(ax: Axes, levels: Sequence[object], name: object) -> None:
 def short_text(level: object) -> str:
     """Write a level briefly enough for a tick or a legend."""
     text = f"{level:.6g}" if isinstance(level, float) else str(level)
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    # Long levels often differ only at the end.
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 9]}…{text[-8:]}"
 
 
 def exposure_bars(ax: Axes, x: Floats, exposure: Floats) -> None:

@@ -42,7 +42,8 @@ def plot_diagnostics(
     residuals, fitted, weights = residuals[used], fitted[used], weights[used]
 
     panels = 2 if prob_zero is None else 3
-    figure, axes = plt.subplots(1, panels, figsize=(4.1 * panels, 4), layout="constrained")
+    figure, axes = plt.subplots(1, panels, figsize=(4.3 * panels, 4))
+    figure.set_layout_engine("constrained", wspace=0.06)
     for ax in axes:
         canvas(ax)
     _normal_quantiles(axes[0], residuals, weights)

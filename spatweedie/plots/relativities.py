@@ -45,6 +45,7 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     if table.index.nlevels == 1:
         if len(table) > MOST_LABELS and not _has_order(table.index):
             table = table.sort_values("relativity", kind="stable")
+            table = table.rename_axis(f"{table.index.name}, in order of relativity")
         levels, series = table.index, {"Relativity, with interval": table}
     else:
         along, across = _interaction_axes(table.index)
@@ -54,8 +55,10 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
         if len(groups) > len(_SERIES_COLOURS):
             _heat_map(ax, np.array([part["relativity"] for part in parts]), levels, groups, limits)
             return figure
+        # A legend skips labels that start with an underscore.
         series = {
-            f"{groups.name} = {short_text(g)}": part for g, part in zip(groups, parts, strict=True)
+            f"{groups.name} = {short_text(g)}".lstrip("_"): part
+            for g, part in zip(groups, parts, strict=True)
         }
 
     as_curve = _is_numeric(levels) and len(levels) > _MOST_SEPARATE_NUMBERS
@@ -67,7 +70,7 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
         dodge = 0 if as_curve else 0.6 * (number - (len(series) - 1) / 2) / len(series)
         _draw_series(ax, x + dodge, part, limits, as_curve, _SERIES_COLOURS[number], label)
     if len(series) == 1 and (as_curve or len(levels) <= MOST_LABELS):
-        observed = (part["relativity"] * part["observed"] / part["fitted"]).to_numpy()
+        observed = _observed(part)
         inside = (observed > limits[0]) & (observed < limits[1])
         size = 3.5 if as_curve else 6
         ax.plot(x[inside], observed[inside], "x", color=OBSERVED, markersize=size, label="Observed")
@@ -109,13 +112,19 @@ def _limits(table: pd.DataFrame) -> tuple[float, float]:
 
     A level without claims has a relativity near 0 and an endless interval, and must not set it.
     """
-    known = table[(table["ci_lower"] > 0) & (table["ci_upper"] < 1e3 * table["ci_lower"])]
-    logs = np.log(known[["relativity", "ci_lower", "ci_upper"]].to_numpy(dtype=float))
-    low, high = logs[:, 0].min(initial=0), logs[:, 0].max(initial=0)
-    reach = max(high - low, 0.5)
-    low = max(logs.min(initial=-0.02), low - reach)
-    high = min(logs.max(initial=0.02), high + reach)
-    return float(np.exp(low - 0.35 * (high - low))), float(np.exp(high + 0.1 * (high - low)))
+    pinned = (table["ci_lower"] > 0) & (table["ci_upper"] < 1e3 * table["ci_lower"])
+    points = np.log(table["relativity"][pinned | table["relativity"].between(1e-3, 1e3)].to_numpy())
+    low, high = points.min(initial=0), points.max(initial=0)
+    # Intervals and observed values widen the scale, but only so far.
+    reach = max((high - low) / 2, 0.5)
+    others = np.r_[table["ci_lower"][pinned], table["ci_upper"][pinned], _observed(table[pinned])]
+    others = np.log(others[others > 0]).clip(low - reach, high + reach)
+    low, high = others.min(initial=min(low, -0.02)), others.max(initial=max(high, 0.02))
+    return float(np.exp(low - 0.45 * (high - low))), float(np.exp(high + 0.1 * (high - low)))
+
+
+def _observed(table: pd.DataFrame) -> Floats:
+    return (table["relativity"] * table["observed"] / table["fitted"]).to_numpy(dtype=float)
 
 
 def _draw_series(

@@ -75,7 +75,8 @@ def plot_power_profile(
 ) -> Figure:
     """Draw the profile log-likelihood of the power, with its estimate and interval.
 
-    `table` has the columns ``var_power`` and ``llf``; `level` is the interval's, as 0.95.
+    `table` has the columns ``var_power`` and ``llf``, and a row at the estimate. `level` is the
+    interval's, as 0.95.
     """
     figure, ax = canvas(ax)
     table = table[np.isfinite(table["llf"])].sort_values("var_power")

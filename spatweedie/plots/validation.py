@@ -52,7 +52,7 @@ def plot_rates(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Draw actual and predicted rates by group, over bars of exposure."""
     figure, ax = canvas(ax, (7, 4.6))
     x = np.arange(len(table), dtype=float)
-    size = 5 if len(table) <= MOST_LABELS else 2
+    few = len(table) <= MOST_LABELS
     exposure_bars(ax, x, table["exposure"].to_numpy())
     ax.errorbar(
         x,
@@ -60,14 +60,14 @@ def plot_rates(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
         _Z_95 * table["actual_rate_se"],
         fmt="o",
         color=OBSERVED,
-        markersize=size,
-        elinewidth=size / 5,
+        markersize=5 if few else 2,
+        elinewidth=1 if few else 0.4,
         label="Actual, with 95% interval",
     )
     for name, style, colour in (("predicted", "s-", MODEL), ("benchmark", "^--", REFERENCE)):
         if name in table:
             (line,) = ax.plot(x, table[f"{name}_rate"], style, label=name.capitalize())
-            line.set(color=colour, markersize=size - 1, linewidth=size / 4, zorder=3)
+            line.set(color=colour, markersize=4 if few else 2, linewidth=1.2 * few, zorder=3)
     if table["actual_rate"].min() >= 0 and table["predicted_rate"].min() >= 0:
         ax.set_ylim(bottom=0)
     ax.set_ylabel("Loss per unit of exposure")
