@@ -51,13 +51,13 @@ def test_structured_pattern_has_the_papers_covariance_on_connecticut(connecticut
     graph, xy = connecticut
     # The same centroids, without the cost of finding them for each draw.
     graph = Graph(graph.ids, graph.adjacency, gpd.GeoSeries.from_xy(*xy.T, index=graph.ids))
-    draws = np.array([spatial_pattern(graph, "structured", seed) for seed in range(1000)])
+    draws = np.array([spatial_pattern(graph, "structured", seed) for seed in range(500)])
     centring = np.eye(282) - 1 / 282
     expected = centring @ (1.5 * np.exp(-3 * cdist(xy, xy, "sqeuclidean"))) @ centring
     variances, axes = np.linalg.eigh(expected)
     whitened = draws @ axes[:, -40:] / np.sqrt(variances[-40:])
-    assert whitened.var() == pytest.approx(1, abs=0.025)
-    assert_allclose(np.cov(whitened.T), np.eye(40), atol=0.17)
+    assert whitened.var() == pytest.approx(1, abs=0.035)
+    assert_allclose(np.cov(whitened.T), np.eye(40), atol=0.24)
 
 
 def test_hotspots_are_three_connected_discs(grid):

@@ -33,7 +33,8 @@ def test_one_penalty_is_a_curve_with_a_place_for_zero():
     ax = draw([3, -np.inf, 1, 2], [-np.inf] * 4, [9, 20, 6, 5], (2, -np.inf))
     assert "λ₁" in ax.get_xlabel()
     assert_allclose(ax.lines[0].get_xydata(), [[0, 15], [1, 1], [2, 0], [3, 4]], atol=1e-12)
-    assert (ax.get_xticks()[0], ax.get_xticklabels()[0].get_text()) == (0, "λ = 0")
+    assert ax.get_xticks()[0] == pytest.approx(0)
+    assert ax.get_xticklabels()[0].get_text() == "λ = 0"
 
 
 def test_equal_scores_and_a_single_pair_are_drawn():
