@@ -35,7 +35,7 @@ def plot_selection(
         raise InputError("No penalties were scored. Leave lambda1 or lambda2 as None to select it.")
     figure, ax = canvas(ax, (6.4, 4.8))
     excess = np.where(scored, score - score[scored].min(), np.nan)
-    excess_label = f"{score_label}, above the best"
+    excess_label = f"{score_label[:1].upper()}{score_label[1:]}, above the best"
     penalties = [
         np.append(tried[name], value)
         for name, value in zip(("lambda1", "lambda2"), chosen, strict=True)
