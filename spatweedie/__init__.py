@@ -1,7 +1,25 @@
 """Spatial Tweedie double generalized linear models."""
 
+from spatweedie import datasets, simulation, tweedie, validation
 from spatweedie.errors import ConvergenceWarning, InputError, SpatweedieWarning
+from spatweedie.graph import Graph
+from spatweedie.grid_search import GridSearch
+from spatweedie.model import SpatialTweedie
+from spatweedie.results.results import SpatialTweedieResults, load
 
 __version__ = "0.1.0"
 
-__all__ = ["ConvergenceWarning", "InputError", "SpatweedieWarning"]
+__all__ = [
+    "ConvergenceWarning",
+    "Graph",
+    "GridSearch",
+    "InputError",
+    "SpatialTweedie",
+    "SpatialTweedieResults",
+    "SpatweedieWarning",
+    "datasets",
+    "load",
+    "simulation",
+    "tweedie",
+    "validation",
+]

@@ -1,0 +1,1 @@
+"""The one boundary with pandas and patsy: from a frame and formulas to arrays."""

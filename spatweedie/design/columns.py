@@ -1,0 +1,158 @@
+"""Frames and columns as users have them, made plain."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatweedie.arrays import Booleans, Floats, Integers
+from spatweedie.errors import InputError, counted, listing, suggestion
+
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def is_dask(data: object) -> bool:
+    """Tell whether this is a Dask DataFrame, without importing Dask."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, module.DataFrame)
+
+
+def as_frame(data: Any) -> Any:
+    """Return a pandas or Dask frame. One row may be a Series, or a dictionary of scalars."""
+    if isinstance(data, pd.DataFrame) or is_dask(data):
+        return data
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):
+        polars_frame = data.lazy().collect()
+        try:
+            return polars_frame.to_pandas()
+        except ImportError:  # that needs pyarrow
+            return pd.DataFrame(polars_frame.to_dict(as_series=False))
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
+        return pd.DataFrame([dict(data)])
+    is_structured = isinstance(data, np.ndarray) and data.dtype.names is not None
+    is_records = isinstance(data, list) and all(isinstance(row, Mapping) for row in data)
+    if isinstance(data, Mapping) or is_records or is_structured:
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The data do not form a table: {error}.") from error
+    raise InputError(f"data must be a pandas, Polars or Dask DataFrame, not {type(data).__name__}.")
+
+
+def require_column(frame: Any, name: Hashable, needed_by: str) -> None:
+    """Refuse a column that is absent, or present twice."""
+    count = list(frame.columns).count(name)
+    if count == 0:
+        raise InputError(
+            f"{needed_by} needs the column {name!r}, which is not in the data. "
+            f"{suggestion(name, frame.columns)}"
+        )
+    if count > 1:
+        raise InputError(f"The data have {count} columns named {name!r}. Keep one of them.")
+
+
+def per_row(values: Any, keyword: str, index: pd.Index, positions: Integers | None) -> pd.Series:
+    """Line up a Series, an array or a number with the rows at `positions` of `index`.
+
+    An array may cover all of `index` or just those rows.
+    """
+    wanted = index if positions is None else index[positions]
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series) and not (
+        values.index.equals(index) or values.index.equals(wanted)
+    ):
+        found = values.index.get_indexer(wanted) if values.index.is_unique else None
+        if found is None or (found < 0).any():
+            cause = "has duplicates" if found is None else f"lacks {listing(wanted[found < 0])}"
+            raise InputError(
+                f"{keyword} cannot be aligned with the data: its index {cause}. "
+                "Give a column name, or an array in the order of the rows."
+            )
+        return values.iloc[found].reset_index(drop=True)
+
+    if np.ndim(values) == 0:
+        return pd.Series(np.full(len(wanted), values))
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = np.asarray(values)[:, 0]
+    if np.ndim(values) != 1 or len(values) not in (len(index), len(wanted)):
+        raise InputError(
+            f"{keyword} has shape {np.shape(values)}, but the data have "
+            f"{counted(len(index), 'row')}. Give one value per row."
+        )
+    is_pandas = isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list)
+    series = pd.Series(values if is_pandas else np.asarray(values))
+    if positions is not None and len(series) == len(index) and not series.index.equals(wanted):
+        series = series.iloc[positions]
+    return series.reset_index(drop=True)
+
+
+def plain(series: pd.Series) -> pd.Series:
+    """Return a copy whose numbers and truth values have NumPy's 64-bit and bool types."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        return pd.Series(series.array.__arrow_array__().to_pandas())  # a dictionary type
+    kind = "other"
+    if not isinstance(dtype, pd.CategoricalDtype):
+        kind = pd.api.types.infer_dtype(series, skipna=True)
+    is_complete = kind in ("boolean", "integer") and not series.hasnans
+    if is_complete and kind == "boolean":
+        return pd.Series(series.to_numpy(dtype=bool, copy=True), copy=False)
+    if is_complete and (not len(series) or -(2**63) < series.min() <= series.max() < 2**63):
+        return pd.Series(series.to_numpy(dtype=np.int64, copy=True), copy=False)
+    if kind in _NUMBER_KINDS:
+        if pd.api.types.is_object_dtype(dtype) or kind == "decimal":
+            series = series.astype(object).where(series.notna(), np.nan)
+        return pd.Series(series.to_numpy(dtype=float, na_value=np.nan, copy=True), copy=False)
+    return pd.Series(series.array.copy(), dtype=dtype, copy=False)
+
+
+def as_category(series: pd.Series) -> pd.Series:
+    """Code a column of text, with its levels sorted. Other columns pass unchanged."""
+    if pd.api.types.infer_dtype(series, skipna=True) != "string":
+        return series
+    codes, labels = pd.factorize(series, sort=True)
+    return pd.Series(pd.Categorical.from_codes(codes, labels, validate=False))
+
+
+def is_missing(series: pd.Series) -> Booleans:
+    """Mark the missing values. A nullable float column can hold NaN beside its own NA."""
+    if series.dtype.kind == "f":
+        return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))
+    return series.isna().to_numpy()
+
+
+def as_numbers(values: Any, name: str) -> Floats:
+    """Return floats, and refuse text rather than guess how it writes numbers."""
+    series = pd.Series(values, copy=False)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    if series.dtype.kind not in "biuf" or not isinstance(series.dtype, np.dtype):
+        series = plain(series)
+    if series.dtype.kind in "biuf" or series.isna().all():
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    others = series.dropna()
+    text = others[[isinstance(value, str) for value in others]]
+    raise InputError(
+        f"{name} must hold numbers, but has values such as "
+        f"{listing((text if len(text) else others).unique()[:3])}. Convert it first, for example "
+        "with pandas.to_numeric or with the decimal= and thousands= options of pandas.read_csv."
+    )
+
+
+def refuse_rows(bad: Booleans, index: pd.Index, values: Any, cause: str, remedy: str) -> None:
+    """Raise if any row is bad, showing the first few with their values."""
+    if bad.any():
+        shown = "" if values is None else f" (values {listing(np.asarray(values)[bad][:3])})"
+        raise InputError(
+            f"{cause} in {counted(bad.sum(), 'row')}, at index {listing(index[bad], 3)}{shown}. "
+            f"{remedy}"
+        )

@@ -1,0 +1,77 @@
+"""Parsing the two formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from spatweedie.design.expression import Expression, names_in, parse
+from spatweedie.errors import InputError
+
+Term = tuple[str, ...]  # the codes of its factors; the intercept has none
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A right-hand side, with the response if there is one."""
+
+    text: str
+    response: str | None
+    terms: tuple[Term, ...]
+    # What to call a factor in the names of columns, where that is not its code.
+    aliases: Mapping[str, str] | None = None
+
+    @property
+    def factors(self) -> list[str]:
+        """The codes of the factors on the right-hand side."""
+        return list(dict.fromkeys(code for term in self.terms for code in term))
+
+
+def parse_formula(text: object, keyword: str, has_response: bool) -> Formula:
+    """Split a patsy formula into its terms."""
+    example = "loss ~ age + fuel" if has_response else "~ age + fuel"
+    if not isinstance(text, str):
+        raise InputError(f"{keyword} must be text such as {example!r}, not {type(text).__name__}.")
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+    except (patsy.PatsyError, SyntaxError, ValueError, AssertionError) as error:
+        raise InputError(
+            f"{keyword} cannot be read: {error}\nIt should look like {example!r}. "
+            "Put a name with spaces or signs within Q('...')."
+        ) from error
+    left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+    if len(left) != has_response:
+        need = "one response" if has_response else "nothing"
+        raise InputError(f"{keyword} needs {need} to the left of ~, as in {example!r}: {text!r}.")
+    terms = (tuple(factor.code for factor in term.factors) for term in description.rhs_termlist)
+    return Formula(text, left[0] if left else None, tuple(terms))
+
+
+def variables_per_row(codes: list[str], frame: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
+    """Find the caller's variables that hold a value for each row, and so count as columns."""
+    found = {}
+    for code in codes:
+        for name, role in names_in(parse(code)):
+            if role == "called" or name in frame.columns or name not in scope:
+                continue
+            value = scope[name]
+            is_array = isinstance(value, np.ndarray | list | pd.Series | pd.Categorical)
+            fits = is_array and np.shape(value)[:1] == (len(frame),)
+            if isinstance(value, pd.DataFrame) or (fits and np.ndim(value) > 1):
+                raise InputError(
+                    f"{code} reads {name}, a table outside the data. "
+                    "Put its columns in the data and use their names."
+                )
+            if fits:
+                found[name] = value
+    return found
+
+
+def resolve_all(codes: list[str], columns: Any, scope: Mapping[str, Any]) -> dict[str, Expression]:
+    """Return the expression of each code."""
+    return {code: Expression.resolve(code, list(columns), scope) for code in codes}

@@ -1,0 +1,95 @@
+"""The caller's data, narrowed to what is needed and cut into parts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatweedie.arrays import Integers
+from spatweedie.design.columns import is_dask, per_row, require_column
+from spatweedie.design.table import given_key
+from spatweedie.errors import InputError
+from spatweedie.partitions import DaskPartitions, Partitions
+
+
+@dataclass(frozen=True)
+class Source:
+    """A pandas or Dask frame, with the positions of its subset if it is a pandas one."""
+
+    frame: Any
+    positions: Integers | None = None
+
+    @classmethod
+    def of(cls, frame: Any, subset: Any) -> Source:
+        """Apply a subset: a column of truth values, a mask, or labels of the index."""
+        if subset is None:
+            return cls(frame)
+        if isinstance(subset, str):
+            require_column(frame, subset, "subset")
+            subset = frame[subset]
+        if is_dask(frame):
+            return cls(frame[subset])
+        if np.ndim(subset) == 1 and pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
+            mask = per_row(subset, "subset", frame.index, None).astype("boolean").fillna(False)
+            return cls(frame, np.flatnonzero(mask.to_numpy(dtype=bool)))
+        try:
+            positions = pd.Series(np.arange(len(frame)), index=frame.index).loc[subset]
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise InputError(
+                f"subset must be a mask of truth values or labels of the data's index: {error}."
+            ) from error
+        return cls(frame, np.atleast_1d(positions))
+
+    def select(
+        self, columns: Iterable[str], given: Mapping[str, Any], variables: Mapping[str, Any] = {}
+    ) -> tuple[Any, dict[str, Hashable]]:
+        """Return a frame with some columns and those of `given`, and where each of those is.
+
+        A value in `given` is a column's name, or values for the rows. `variables` are values for
+        the rows that stand in for columns.
+        """
+        frame = self.frame
+        keys: dict[str, Hashable] = {}
+        extra = {name: (name, values) for name, values in variables.items()}
+        for keyword, value in given.items():
+            keys[keyword] = value if isinstance(value, str) else given_key(keyword)
+            if isinstance(value, str):
+                require_column(frame, value, keyword)
+            else:
+                extra[given_key(keyword)] = keyword, value
+        names = [name for name in dict.fromkeys([*columns, *keys.values()]) if name not in extra]
+        for name in names:
+            require_column(frame, name, "The formula")
+
+        if is_dask(frame):
+            for keyword, value in extra.values():
+                if not np.isscalar(value):
+                    raise InputError(f"With a Dask DataFrame, {keyword} must be a column's name.")
+            return frame[names].assign(**{key: value for key, (_, value) in extra.items()}), keys
+
+        rows = slice(None) if self.positions is None else self.positions
+        series = {name: frame[name].iloc[rows].reset_index(drop=True) for name in names}
+        for key, (keyword, values) in extra.items():
+            series[key] = per_row(values, keyword, frame.index, self.positions)
+        index = frame.index[rows]
+        narrow = pd.DataFrame(series, index=pd.RangeIndex(len(index)), copy=False)
+        narrow.index = index
+        return narrow, keys
+
+    def column_behind(self, value: Any) -> str | None:
+        """Name the column that a keyword stands for: its own name, or that of a Series from it."""
+        if isinstance(value, str):
+            return value
+        name = getattr(value, "name", None)
+        if isinstance(name, str) and name in self.frame.columns and not is_dask(self.frame):
+            return name if self.frame[name].equals(value) else None
+        return None
+
+
+def partitions_of(frame: Any) -> Partitions[pd.DataFrame]:
+    """Return a Dask frame's partitions, or a pandas frame as the only one."""
+    return DaskPartitions(frame.to_delayed()) if is_dask(frame) else Partitions([frame])

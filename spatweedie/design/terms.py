@@ -1,0 +1,273 @@
+"""A formula's columns: levels, contrasts and names, and the sparse matrix that they give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+from scipy import sparse
+
+from spatweedie.arrays import Integers
+from spatweedie.design.expression import Expression
+from spatweedie.design.formulas import Formula
+from spatweedie.design.values import Labels, Numbers
+from spatweedie.errors import InputError, listing
+
+MAX_COLUMNS = 5_000
+MAX_NON_ZEROS = 500_000_000
+
+Level = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class Factor:
+    """An expression with its levels, or with its width if it is numerical."""
+
+    expression: Expression
+    levels: tuple[Level, ...] | None
+    width: int
+
+    def encode(self, value: Labels | Numbers) -> Numbers | Integers:
+        """Return a numerical value as it is, and labels as positions among the levels."""
+        code = self.expression.code
+        if self.levels is None:
+            if not isinstance(value, Numbers) or value.table.shape[1] != self.width:
+                seen = listing(value.labels, 3) if isinstance(value, Labels) else "another shape"
+                raise InputError(f"{code} was fitted as numbers, but has {seen}. Convert it.")
+            return value
+        if isinstance(value, Numbers):
+            value = _as_labels(value)
+        position = {level: i for i, level in enumerate(self.levels)}
+        found = np.array([position.get(as_level(label), -1) for label in value.labels], dtype=int)
+        if (found < 0).any() and (unseen := (found < 0) & value.used()).any():
+            raise InputError(
+                f"{code} has the level {listing(value.labels[unseen])}, which the model does not "
+                f"know. Map it to one of {listing(self.levels, 12)}, or refit with it."
+            )
+        return found.astype(np.int16).take(value.codes)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Adjacent columns: the products of some factors' columns, the first varying fastest.
+
+    A categorical factor's columns are those of its contrast, with a row for each level.
+    """
+
+    term: str
+    factors: tuple[str, ...]
+    contrasts: tuple[sparse.csr_array | None, ...]
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that turns rows into one formula's matrix."""
+
+    formula: str
+    factors: dict[str, Factor]
+    blocks: tuple[Block, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names, as patsy gives them."""
+        return [name for block in self.blocks for name in block.names]
+
+    @property
+    def terms(self) -> list[str]:
+        """The term that each column belongs to."""
+        return [block.term for block in self.blocks for _ in block.names]
+
+    def matrix(self, encoded: Mapping[str, Numbers | Integers], rows: Integers) -> sparse.csr_array:
+        """Return the matrix of some rows, without anything dense on the way."""
+        plans = [
+            [_look_up(encoded[code], c) for code, c in zip(b.factors, b.contrasts, strict=True)]
+            for b in self.blocks
+        ]
+        per_row = sum(math.prod(_fullest_row(table) for _, table in plan) for plan in plans)
+        if per_row * len(rows) > MAX_NON_ZEROS:
+            raise InputError(
+                f"{self.formula!r} needs up to {per_row * len(rows):,} non-zero entries, and the "
+                f"limit is {MAX_NON_ZEROS:,}. Use fewer spline columns or interactions, round "
+                "continuous columns so that rows repeat, or pass a Dask DataFrame."
+            )
+        slices = []
+        for part in np.array_split(rows, len(rows) * per_row // 2_000_000 + 1):
+            blocks = [sparse.csr_array((len(part), 0))]
+            for plan in plans:
+                picked = [table[part if codes is None else codes[part]] for codes, table in plan]
+                blocks.append(reduce(_row_products, picked or [_ones(len(part))]))
+            slices.append(sparse.hstack(blocks, format="csr"))
+        return sparse.csr_array(sparse.vstack(slices, format="csr"))
+
+
+def as_level(label: Any) -> Level:
+    """Return a label as a plain value that can be saved. Whole numbers become integers."""
+    if isinstance(label, np.generic) and not isinstance(label, np.datetime64):
+        label = label.item()
+    if isinstance(label, float):
+        return int(label) if label.is_integer() else label
+    return label if isinstance(label, str | int) else str(label)
+
+
+class Sighting(NamedTuple):
+    """What one part of the data shows of a factor: its width, or its labels without the codes."""
+
+    width: int
+    labels: Labels | None
+
+
+def sight(value: Labels | Numbers, code: str) -> Sighting:
+    """Summarise a factor's value, keeping nothing that grows with the rows."""
+    if isinstance(value, Numbers):
+        return Sighting(value.table.shape[1], None)
+    used = np.flatnonzero(value.used())
+    if len(used) > MAX_COLUMNS or len(used) > max(0.9 * len(value.codes), 200):
+        raise InputError(
+            f"{code} has {len(used):,} levels in {len(value.codes):,} rows, such as "
+            f"{listing(value.labels[used[:3]])}; the limit is {MAX_COLUMNS:,}, and fewer than the "
+            "rows. Leave out an identifier, convert numbers held as text, and pass postcodes as "
+            "area=."
+        )
+    return Sighting(0, replace(value, codes=used))
+
+
+def build_design(
+    formula: Formula, expressions: Mapping[str, Expression], seen: Sequence[Mapping[str, Sighting]]
+) -> Design:
+    """Let patsy choose the contrasts, from what all the parts have seen."""
+    factors, stand_ins = {}, {}
+    for code in formula.factors:
+        sightings = [part[code] for part in seen]
+        marked = [sighting.labels for sighting in sightings if sighting.labels is not None]
+        name = (formula.aliases or {}).get(code, code)
+        if not marked:
+            factors[code] = Factor(expressions[code], None, sightings[0].width)
+            stand_ins[code] = _StandIn(code, name, np.zeros((1, sightings[0].width)))
+            continue
+        if len(marked) < len(sightings):
+            raise InputError(
+                f"{code} is text in some partitions and numbers in others. Convert it."
+            )
+        levels = _merge_levels(code, marked)
+        factors[code] = Factor(expressions[code], tuple(map(as_level, levels)), len(levels))
+        stand_ins[code] = _StandIn(code, name, patsy.builtins.C([], marked[0].contrast, levels))
+
+    sizes = {term: math.prod(factors[code].width for code in term) for term in formula.terms}
+    if sum(sizes.values()) > MAX_COLUMNS:
+        largest = max(sizes, key=sizes.__getitem__)
+        raise InputError(
+            f"{formula.text!r} needs up to {sum(sizes.values()):,} columns, {sizes[largest]:,} of "
+            f"them for {':'.join(largest)}, and the limit is {MAX_COLUMNS:,}. "
+            "Group levels, or leave out that term."
+        )
+    terms = [patsy.Term([stand_ins[code] for code in term]) for term in formula.terms]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [terms], lambda: iter([{}]), patsy.EvalEnvironment([])
+        )
+    except (patsy.PatsyError, ValueError, IndexError, TypeError) as error:
+        raise InputError(
+            f"The contrasts in {formula.text!r} do not fit the levels in the data: {error}."
+        ) from error
+
+    names, blocks = iter(info.column_names), []
+    for term, subterms in info.term_codings.items():
+        for subterm in subterms:
+            matrices = (subterm.contrast_matrices.get(factor) for factor in subterm.factors)
+            contrasts = tuple(None if m is None else sparse.csr_array(m.matrix) for m in matrices)
+            codes = tuple(factor.code for factor in subterm.factors)
+            own_names = tuple(next(names) for _ in range(subterm.num_columns))
+            blocks.append(Block(term.name(), codes, contrasts, own_names))
+    return Design(formula.text, factors, tuple(blocks))
+
+
+def _merge_levels(code: str, parts: list[Labels]) -> list[Any]:
+    """Return the levels that occur: in the order given, else a Categorical's, else sorted."""
+    used = {as_level(label): label for part in parts for label in part.labels[part.codes]}
+    first = parts[0]
+    if first.levels is not None:
+        order = list(first.levels)
+        if strays := used.keys() - set(map(as_level, order)):
+            raise InputError(
+                f"{code} has {listing(sorted(strays, key=str))} too. Add it to levels=."
+            )
+    elif all(part.is_ordered for part in parts):
+        order = [label for part in parts for label in part.labels]
+    else:
+        order = sorted(used.values(), key=sort_key)
+    text = [label for label in used.values() if isinstance(label, str)]
+    if 0 < len(text) < len(used) and not (first.is_marked or first.is_ordered):
+        raise InputError(
+            f"{code} mixes numbers with text such as {listing(text, 3)}. "
+            f"Convert the text, or write C({code}) for a level each."
+        )
+    kept = {as_level(label): label for label in order if as_level(label) in used}
+    return [
+        label if isinstance(level, str) and level != label else level
+        for level, label in kept.items()
+    ]
+
+
+def sort_key(label: Any) -> tuple[str, Any]:
+    """Order numbers before text, and other labels by their type."""
+    level = as_level(label)
+    return ("", level) if not isinstance(level, str) else (type(label).__name__, label)
+
+
+@dataclass(frozen=True, eq=False)
+class _StandIn:
+    """A patsy factor that shows patsy a factor's type and levels, but none of the rows."""
+
+    code: str
+    label: str
+    prototype: Any
+    origin = None
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        return self.prototype
+
+
+def _as_labels(value: Numbers) -> Labels:
+    codes, labels = pd.factorize(value.dense()[:, 0])
+    return Labels(codes, pd.Index(labels), is_ordered=False)
+
+
+def _look_up(
+    value: Numbers | Integers, contrast: sparse.csr_array | None
+) -> tuple[Integers | None, sparse.csr_array]:
+    return (value.codes, value.table) if isinstance(value, Numbers) else (value, contrast)
+
+
+def _fullest_row(table: sparse.csr_array) -> int:
+    return int(np.diff(table.indptr).max(initial=0))
+
+
+def _ones(n: int) -> sparse.csr_array:
+    steps = np.arange(n + 1, dtype=np.int32)
+    return sparse.csr_array((np.ones(n), np.zeros(n, dtype=np.int32), steps), shape=(n, 1))
+
+
+def _row_products(fast: sparse.csr_array, slow: sparse.csr_array) -> sparse.csr_array:
+    """Multiply each row's entries of one matrix by each of the other's."""
+    n_fast = np.diff(fast.indptr)
+    sizes = n_fast * np.diff(slow.indptr)
+    indptr = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
+    row = np.repeat(np.arange(len(sizes)), sizes)
+    in_slow, in_fast = np.divmod(np.arange(len(row)) - indptr[row], n_fast[row])
+    in_slow, in_fast = in_slow + slow.indptr[row], in_fast + fast.indptr[row]
+    columns = slow.indices[in_slow] * fast.shape[1] + fast.indices[in_fast]
+    shape = len(sizes), fast.shape[1] * slow.shape[1]
+    return sparse.csr_array((fast.data[in_fast] * slow.data[in_slow], columns, indptr), shape=shape)

@@ -1,0 +1,256 @@
+"""Reading the data that a model is fitted to: one row mask, the checks, and the designs."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spatweedie.arrays import Booleans, Floats, Integers
+from spatweedie.design.areas import refuse_unknown_areas, tally_areas
+from spatweedie.design.assemble import Encoded, assemble, encode
+from spatweedie.design.columns import as_numbers, is_dask, is_missing, refuse_rows
+from spatweedie.design.expression import Expression
+from spatweedie.design.formulas import Formula, resolve_all, variables_per_row
+from spatweedie.design.source import Source, partitions_of
+from spatweedie.design.table import DROP_REMEDY, WEIGHTS, Table, describe, read_table
+from spatweedie.design.terms import Design, Sighting, build_design, sight
+from spatweedie.design.values import Labels, Numbers
+from spatweedie.errors import InputError, counted
+from spatweedie.estimation.rows import Rows
+from spatweedie.families.members import NORMAL, has_zeros, member_name
+from spatweedie.partitions import DaskPartitions, Partitions, thread_count
+
+_ROWS_WORTH_A_THREAD = 40_000
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows of a model, in the forms that fitting and reporting need.
+
+    Attributes
+    ----------
+    tables : Partitions
+        In the data's order.
+    rows : Partitions
+        The same rows for estimation. A pandas frame has one table, cut at `cuts` for the threads.
+    response : Expression
+    designs : tuple of Design
+        For the mean and the dispersion.
+    n_rows, n_missing, n_weightless, n_unknown : int
+        The rows used, those dropped for either reason, and those used that lie in no known area.
+    exposure : (L,) floats
+        By area.
+    """
+
+    tables: Partitions[Table]
+    rows: Partitions[Rows]
+    cuts: list[slice] | None
+    response: Expression
+    designs: tuple[Design, Design]
+    n_rows: int
+    n_missing: int
+    n_weightless: int
+    n_unknown: int
+    exposure: Floats
+
+
+class _Evaluated(NamedTuple):
+    response: Floats
+    factors: dict[str, Labels | Numbers]
+    missing: Booleans
+    weightless: Booleans
+
+
+def read_training(
+    source: Source,
+    formulas: tuple[Formula, Formula],
+    scope: Mapping[str, Any],
+    given: Mapping[str, Any],
+    ids: pd.Index,
+    *,
+    power: float | None,
+    refuse_missing: bool,
+    refuse_unknown: bool,
+) -> Training:
+    """Read the rows. `given` holds the area, weights, exposure and offset that the model has."""
+    response_code = str(formulas[0].response)
+    codes = list(dict.fromkeys([response_code, *formulas[0].factors, *formulas[1].factors]))
+    variables = {} if is_dask(source.frame) else variables_per_row(codes, source.frame, scope)
+    expressions = resolve_all(codes, [*source.frame.columns, *variables], scope)
+    names = [name for expression in expressions.values() for name in expression.columns]
+    frame, roles = source.select(names, given, variables)
+    unpinned = partitions_of(frame).map(
+        read_table,
+        expressions=list(expressions.values()),
+        roles=roles,
+        refuse_missing=refuse_missing,
+    )
+    tables = unpinned.persist()
+
+    # A term may itself give a missing value. Its rows go too, and the transforms learn again.
+    n_weightless = 0
+    while True:
+        n_rows, n_read = tables.sum(_sizes)
+        if n_rows == 0:
+            raise InputError(
+                f"No rows are left to fit, of {counted(n_read, 'row')} in the data or its subset. "
+                "Look for a column that is missing throughout, or an exposure that is all zero."
+            )
+        columns = tables.map(_columns)
+        expressions = {code: e.learn(columns) for code, e in expressions.items()}
+        factors = {code: expressions[code] for formula in formulas for code in formula.factors}
+        how = {"response": expressions[response_code], "factors": factors, "roles": roles}
+        evaluated = tables.map(_evaluate, refuse_missing=refuse_missing, **how)
+        missing, weightless = evaluated.sum(_count_unusable)
+        if not missing + weightless:
+            break
+        n_weightless += weightless
+        tables = tables.map(_usable, evaluated).persist()
+        if isinstance(tables, DaskPartitions):
+            unpinned = unpinned.map(_usable, unpinned.map(_evaluate, refuse_missing=False, **how))
+
+    p = 1.5 if power is None else power
+    surveys = tables.collect(_survey, evaluated, name=response_code, p=p)
+    if p != NORMAL and not any(has_claims for has_claims, _ in surveys):
+        raise InputError(
+            f"{response_code} is zero in every row, so there are no claims to fit. "
+            "Check the response and the subset."
+        )
+    areas = tables.collect(tally_areas, ids=ids)
+    if refuse_unknown:
+        refuse_unknown_areas(areas, ids)
+    seen = [sightings for _, sightings in surveys if sightings is not None]
+    designs = build_design(formulas[0], factors, seen), build_design(formulas[1], factors, seen)
+
+    encoded, cuts = tables.map(_encode, evaluated, designs=designs, ids=ids), None
+    if isinstance(tables, DaskPartitions):
+        tables = unpinned  # only the rows stay on the workers; the tables can be read again
+    else:
+        n_parts = max(min(thread_count(), n_rows // _ROWS_WORTH_A_THREAD), 1)
+        cuts = [slice(*ends) for ends in pairwise(np.linspace(0, n_rows, n_parts + 1).astype(int))]
+        encoded = Partitions([encoded.parts[0][span] for span in cuts])
+    return Training(
+        tables,
+        encoded.map(assemble, designs=designs).persist(),
+        cuts,
+        expressions[response_code],
+        designs,
+        n_rows,
+        n_missing=n_read - n_rows - n_weightless,
+        n_weightless=n_weightless,
+        n_unknown=sum(part.n_unknown for part in areas),
+        exposure=np.sum([part.exposure for part in areas], axis=0)[:-1],
+    )
+
+
+def response_of(table: Table, response: Expression) -> Floats:
+    """Return the response, as it was given."""
+    result = response.evaluate(table.columns)
+    if np.shape(result) != (len(table),):
+        raise InputError(f"The response {response.code} must be a single column of the data.")
+    return as_numbers(result, f"The response {response.code}")
+
+
+def row_labels(
+    training: Training, source: Source, values: Any, keyword: str
+) -> tuple[Partitions[Integers], pd.Index]:
+    """Code a label for each row, such as its cluster or fold, to go with the parts of the rows."""
+    if training.cuts and not isinstance(values, str | pd.Series) and np.ndim(values) == 1:
+        covers_used_rows = len(values) == training.n_rows != len(source.frame)
+    else:
+        covers_used_rows = False
+    if covers_used_rows:
+        labels: Partitions[pd.Series] = Partitions([pd.Series(values)])
+    else:
+        frame, keys = source.select([], {keyword: values})
+        labels = (
+            partitions_of(frame).map(_of_used_rows, training.tables, key=keys[keyword]).persist()
+        )
+    distinct = pd.Index(pd.concat(labels.collect(_distinct, keyword=keyword))).unique()
+    distinct = distinct[np.argsort(distinct.astype(str))]
+    codes = labels.map(distinct.get_indexer).persist()
+    if training.cuts:
+        codes = Partitions([codes.parts[0][span] for span in training.cuts])
+    return codes, distinct
+
+
+def _of_used_rows(frame: pd.DataFrame, table: Table, key: Hashable) -> pd.Series:
+    return frame[key] if table.positions is None else frame[key].iloc[table.positions]
+
+
+def _distinct(labels: pd.Series, keyword: str) -> pd.Series:
+    cause = f"{keyword} is missing"
+    refuse_rows(is_missing(labels), labels.index, None, cause, "Give every row a label.")
+    return labels.drop_duplicates().astype(object)
+
+
+def _sizes(table: Table) -> tuple[int, int]:
+    return len(table), table.n_read
+
+
+def _columns(table: Table) -> dict[str, pd.Series]:
+    return table.columns
+
+
+def _evaluate(
+    table: Table,
+    response: Expression,
+    factors: Mapping[str, Expression],
+    roles: Mapping[str, Hashable],
+    refuse_missing: bool,
+) -> _Evaluated:
+    y, values = response_of(table, response), table.evaluate(factors)
+    missing, weightless = np.zeros((2, len(table)), dtype=bool)
+    for code, marks in [
+        (response.code, np.isnan(y)),
+        *((c, v.missing()) for c, v in values.items()),
+    ]:
+        if refuse_missing:
+            refuse_rows(marks, table.index, None, f"{code} is missing", DROP_REMEDY)
+        missing |= marks
+    for role in table.numbers.keys() & set(WEIGHTS):
+        is_zero = (table.numbers[role] == 0) & ~missing
+        cause = f"{describe(role, roles)} is zero although {response.code} is not"
+        remedy = f"Correct the {role}, or leave those rows out with subset=."
+        refuse_rows(is_zero & (y != 0), table.index, y, cause, remedy)
+        weightless |= is_zero
+    return _Evaluated(y, values, missing, weightless)
+
+
+def _count_unusable(evaluated: _Evaluated) -> tuple[int, int]:
+    return int(evaluated.missing.sum()), int(evaluated.weightless.sum())
+
+
+def _usable(table: Table, evaluated: _Evaluated) -> Table:
+    return table.take(~(evaluated.missing | evaluated.weightless))
+
+
+def _survey(
+    table: Table, evaluated: _Evaluated, name: str, p: float
+) -> tuple[bool, dict[str, Sighting] | None]:
+    """Check the response against the family. Return whether it has claims, and the factors seen."""
+    y, index = evaluated.response, table.index
+    refuse_rows(np.isinf(y), index, y, f"{name} is infinite", "Correct or remove those rows.")
+    if p != NORMAL:
+        remedy = "Losses cannot be below zero: net recoveries off, or set them to 0."
+        refuse_rows(y < 0, index, y, f"{name} is negative", remedy)
+    if p != NORMAL and not has_zeros(p):
+        remedy = (
+            f"The {member_name(p).lower()} distribution has no zeros. Keep only positive rows "
+            "with subset=, or use a var_power between 1 and 2."
+        )
+        refuse_rows(y == 0, index, None, f"{name} is zero", remedy)
+    sightings = {code: sight(value, code) for code, value in evaluated.factors.items()}
+    return bool(y.any()), sightings if len(table) else None
+
+
+def _encode(
+    table: Table, evaluated: _Evaluated, designs: tuple[Design, Design], ids: pd.Index
+) -> Encoded:
+    rate = evaluated.response / table.number("exposure")
+    return encode(table, evaluated.factors, rate, designs, ids)

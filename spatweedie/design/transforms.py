@@ -1,0 +1,190 @@
+"""patsy's stateful transforms, with their state as plain numbers.
+
+A transform's state is learnt once from all parts of the data, by sums and counts alone where
+the transform allows. It is then passed to patsy's own function as explicit arguments, so a saved
+model needs none of patsy's internals.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import patsy
+from scipy import sparse
+
+from spatweedie.arrays import Floats
+from spatweedie.design.columns import as_numbers
+from spatweedie.design.values import Numbers, distinct
+from spatweedie.errors import InputError, listing
+from spatweedie.partitions import DaskPartitions, Partitions
+from spatweedie.quantiles import quantiles
+
+State = dict[str, Any]
+
+_BUILT_IN = ("bs", "cr", "cc", "te", "center", "standardize")
+_SLICE = 65_536
+
+
+class Call(NamedTuple):
+    """The arguments of one call, on one part of the data."""
+
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+
+def is_stateful(function: object) -> bool:
+    """Tell whether a function follows patsy's protocol for stateful transforms."""
+    return hasattr(function, "__patsy_stateful_transform__")
+
+
+def learn(function: Any, calls: Partitions[Call]) -> State:
+    """Return the state of a transform. Missing values are passed over."""
+    kind = next((name for name in _BUILT_IN if getattr(patsy, name) is function), None)
+    if kind is None:
+        return _learn_custom(function, calls)
+    options = calls.collect(_options, function=function)[0]
+    if kind == "te":
+        return {"kind": kind, "options": _centred(kind, options, calls)}
+    x = calls.map(_present).persist()
+    count, total = x.sum(_count_and_total)
+    if count == 0:
+        raise ValueError("all of its values are missing")
+    if kind in ("center", "standardize"):
+        mean = total / count
+        spread = np.sqrt(x.sum(_squares, mean=mean) / (count - options.get("ddof", 0)))
+        shift = mean if options.get("center", True) else 0 * mean
+        scale = np.where(spread > 0, spread, 1.0) if options.get("rescale") else np.ones_like(mean)
+        return {"kind": "affine", "shift": shift.tolist(), "scale": scale.tolist()}
+    if len(total) != 1:
+        raise ValueError(f"{kind} takes a single column")
+    return _learn_spline(kind, options, x.map(np.ravel), calls)
+
+
+def apply(state: State, label: str, call: Call) -> Any:
+    """Transform some rows. A spline comes back as `Numbers`, which keeps it sparse."""
+    if state["kind"] == "custom":
+        return state["instance"].transform(*call.args, **call.keywords)
+    if state["kind"] == "te":
+        return patsy.te(*call.args, **state["options"])
+    x = _first_argument(call)
+    if state["kind"] == "affine":
+        result = (x - state["shift"]) / state["scale"]
+        return result[:, 0] if x.shape[1] == 1 else result
+
+    codes, values = distinct(x[:, 0])
+    low, high = state["range"]
+    outside = (values < low) | (values > high)
+    if outside.any() and state["kind"] != "cc":
+        raise InputError(
+            f"{label} covers {low:g} to {high:g}, but was given "
+            f"{listing(np.unique(values[outside]))}. Clip the column to that range, or fit with a "
+            "wider lower_bound= and upper_bound=."
+        )
+    basis = partial(getattr(patsy, state["kind"]), **state["options"])
+    filler = state["options"]["lower_bound"]
+    slices = np.array_split(values, len(values) // _SLICE + 1)
+    return Numbers(
+        codes, sparse.vstack([_basis_rows(basis, s, filler) for s in slices], format="csr")
+    )
+
+
+def _basis_rows(basis: Callable[[Floats], Floats], x: Floats, filler: float) -> sparse.csr_array:
+    rows = np.asarray(basis(np.append(np.where(np.isnan(x), filler, x), filler)))[:-1]
+    rows[np.isnan(x)] = np.nan
+    return sparse.csr_array(rows)
+
+
+def _learn_spline(
+    kind: str, options: State, x: Partitions[Floats], calls: Partitions[Call]
+) -> State:
+    least = float(min(x.collect(np.min, initial=np.inf)))
+    most = float(max(x.collect(np.max, initial=-np.inf)))
+    low = least if options["lower_bound"] is None else float(options["lower_bound"])
+    high = most if options["upper_bound"] is None else float(options["upper_bound"])
+    df, knots = options["df"], options["knots"]
+    if knots is None and df is not None:
+        if kind == "bs":
+            n_knots = df - options["degree"] - bool(options["include_intercept"])
+        else:
+            constraints = options["constraints"]
+            n_constraints = 0 if constraints is None else len(np.atleast_2d(constraints))
+            n_knots = df - 2 + n_constraints + (kind == "cc")
+        if n_knots < 0:
+            raise ValueError(f"df must be at least {df - n_knots}")
+        levels = np.linspace(0, 1, n_knots + 2)[1:-1]
+        if kind == "bs":
+            knots = quantiles(x, levels)
+        else:  # these place their knots among the distinct values
+            values = np.unique(np.concatenate(x.collect(np.unique)))
+            knots = np.quantile(values[(low <= values) & (values <= high)], levels)
+    options = options | {"knots": _listed(knots), "lower_bound": low, "upper_bound": high}
+    options = {key: _listed(value) for key, value in options.items()}
+    if kind == "bs":
+        return {"kind": kind, "options": options, "range": [low, high]}
+    limits = [min(low, least), max(high, most)]
+    return {"kind": kind, "options": _centred(kind, options, calls), "range": limits}
+
+
+def _centred(kind: str, options: State, calls: Partitions[Call]) -> State:
+    """Replace ``constraints="center"`` by the constraint itself: the free basis's mean."""
+    constraints = options.get("constraints")
+    if isinstance(constraints, str) and constraints == "center":
+        free = {key: value for key, value in options.items() if key not in ("constraints", "df")}
+        state = {"kind": kind, "options": free, "range": [-np.inf, np.inf]}
+        count, total = calls.sum(_basis_total, state=state)
+        constraints = total[None, :] / count
+    return options | {"constraints": _listed(constraints)}
+
+
+def _basis_total(call: Call, state: State) -> tuple[int, Floats]:
+    basis = apply(state, "", call)
+    basis = basis.dense() if isinstance(basis, Numbers) else np.asarray(basis)
+    return _count_and_total(basis[~np.isnan(basis).any(axis=1)])
+
+
+def _learn_custom(function: Any, calls: Partitions[Call]) -> State:
+    if isinstance(calls, DaskPartitions):
+        raise ValueError("with Dask, only patsy's own stateful transforms can be used")
+    instance = function.__patsy_stateful_transform__()
+    for call in calls.parts:
+        instance.memorize_chunk(*call.args, **call.keywords)
+    instance.memorize_finish()
+    return {"kind": "custom", "instance": instance}
+
+
+def _options(call: Call, function: Any) -> State:
+    """Return a call's arguments other than its data, with their defaults."""
+    if function is patsy.te:
+        return dict(call.keywords)
+    transform = function.__patsy_stateful_transform__.transform
+    bound = inspect.signature(transform).bind(None, *call.args, **call.keywords)
+    bound.apply_defaults()
+    return {key: value for key, value in bound.arguments.items() if key not in ("self", "x")}
+
+
+def _listed(value: Any) -> Any:
+    return value if value is None or isinstance(value, str) else np.asarray(value).tolist()
+
+
+def _first_argument(call: Call) -> Floats:
+    x = call.args[0] if call.args else call.keywords["x"]
+    return np.asarray(x, dtype=float) if np.ndim(x) == 2 else as_numbers(x, "Its argument")[:, None]
+
+
+def _present(call: Call) -> Floats:
+    x = _first_argument(call)
+    if np.isinf(x).any():
+        raise ValueError("its argument has infinite values")
+    return x[~np.isnan(x).any(axis=1)]
+
+
+def _count_and_total(x: Floats) -> tuple[int, Floats]:
+    return len(x), x.sum(axis=0)
+
+
+def _squares(x: Floats, mean: Floats) -> Floats:
+    return ((x - mean) ** 2).sum(axis=0)

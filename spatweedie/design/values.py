@@ -1,0 +1,109 @@
+"""What a factor of a formula evaluates to: labels or numbers, with repeats held once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+from scipy import sparse
+
+from spatweedie.arrays import Booleans, Floats, Integers
+from spatweedie.design.columns import plain
+from spatweedie.errors import InputError
+
+_MARKED = type(patsy.builtins.C([]))
+_SAMPLE = 4_096
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A categorical factor: row j has `labels[codes[j]]`, or is missing where the code is −1.
+
+    `is_ordered` says that the labels come in the order that the levels should have.
+    """
+
+    codes: Integers
+    labels: pd.Index
+    is_ordered: bool
+    is_marked: bool = False
+    contrast: Any = None
+    levels: Any = None
+
+    def missing(self) -> Booleans:
+        """Mark the rows without a value."""
+        return self.codes < 0
+
+    def used(self) -> Booleans:
+        """Mark the labels that occur."""
+        used = np.zeros(len(self.labels) + 1, dtype=bool)
+        used[self.codes] = True
+        return used[:-1]
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A numerical factor: row j has `table[codes[j]]`, or `table[j]` if there are no codes."""
+
+    codes: Integers | None
+    table: sparse.csr_array
+
+    @classmethod
+    def empty(cls, width: int) -> Numbers:
+        """Return the value of no rows."""
+        return cls(None, sparse.csr_array((0, width)))
+
+    def missing(self) -> Booleans:
+        """Mark the rows without a value."""
+        return self.rows_where(np.isnan(self.table.data))
+
+    def rows_where(self, entries: Booleans) -> Booleans:
+        """Mark the rows that hold one of some entries of the table."""
+        marked = np.zeros(self.table.shape[0], dtype=bool)
+        marked[np.searchsorted(self.table.indptr, np.flatnonzero(entries), side="right") - 1] = True
+        return marked if self.codes is None else marked[self.codes]
+
+    def dense(self) -> Floats:
+        """Return a row of numbers for each row."""
+        return self.table.toarray() if self.codes is None else self.table.toarray()[self.codes]
+
+
+def distinct(x: Floats) -> tuple[Integers | None, Floats]:
+    """Return codes and distinct values, or no codes and all values where few repeat."""
+    sample = x[:: len(x) // _SAMPLE + 1]
+    if len(np.unique(sample)) > 0.9 * len(sample):
+        return None, x
+    codes, values = pd.factorize(x, use_na_sentinel=False)
+    return codes.astype(np.int32), values
+
+
+def as_value(result: Any, name: str, n_rows: int) -> Labels | Numbers:
+    """Classify an expression's result as patsy does: text and truth values are categorical."""
+    if isinstance(result, Numbers):
+        return result
+    is_marked = isinstance(result, _MARKED)
+    data = result.data if is_marked else result
+    if np.ndim(data) not in (1, 2) or len(data) != n_rows:
+        raise InputError(
+            f"{name} gives an array of shape {np.shape(data)} for {n_rows:,} rows. "
+            "Build it from columns of the data."
+        )
+    if np.ndim(data) == 2 and np.shape(data)[1] > 1:
+        return Numbers(None, sparse.csr_array(np.asarray(data, dtype=float)))
+
+    series = plain(pd.Series(np.ravel(data) if np.ndim(data) == 2 else data, copy=False))
+    if series.dtype.kind in "if" and not is_marked:
+        codes, numbers = distinct(series.to_numpy(dtype=float))
+        return Numbers(codes, sparse.csr_array(numbers[:, None]))
+    if series.dtype.kind in "mMc" and not is_marked:
+        raise InputError(
+            f"{name} holds values of type {series.dtype}. Turn them into real numbers, such as "
+            f"a year or an age, or write C({name}) for a level each."
+        )
+    marks = (True, result.contrast, result.levels) if is_marked else ()
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return Labels(series.array.codes, series.cat.categories, True, *marks)
+    codes, labels = pd.factorize(series)
+    return Labels(codes.astype(np.int32), labels, False, *marks)

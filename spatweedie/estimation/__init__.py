@@ -1,0 +1,1 @@
+"""Row sums, the bordered solve, descent, penalty selection and covariance. Arrays only."""

@@ -1,0 +1,162 @@
+"""Minimising F, by joint Newton steps or by the paper's Algorithm 1.
+
+Both are made of one move: a step −(c·H + P)⁻¹·∇F in a block of the parameters, where H is the
+likelihood's Hessian, P the penalty's, and c doubles from 1 until F falls enough. Newton's block
+is everything. Algorithm 1 sweeps over the mean, the dispersion and the power.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spatweedie.arrays import Floats, Integers
+from spatweedie.estimation.bordered import Bordered, factor_hessian
+from spatweedie.estimation.problem import Problem, State
+from spatweedie.estimation.sums import Sums
+from spatweedie.families.links import LOG
+from spatweedie.families.members import POWER_BOUNDS
+
+TOLERANCE = 1e-12
+MAX_ITERATIONS = 200
+
+_NEWTON_DOUBLINGS = 5  # a step that needs more is better replaced by a sweep
+_SWEEP_DOUBLINGS = 60
+_SUFFICIENT_FALL = 1e-4
+_ROUNDING = 1e-13
+_UNMEASURABLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a descent ended, and F after each of its iterations.
+
+    `hessian` is the factored Hessian at that point, if the descent happened to need it.
+    """
+
+    state: State
+    converged: bool
+    history: list[float]
+    hessian: Bordered | None = None
+
+
+class _Step(NamedTuple):
+    theta: Floats
+    alpha: Floats
+    decrement: float  # −∇F·step: the squared distance to the optimum, in standard errors
+    hessian: Bordered
+
+
+def minimise(
+    problem: Problem,
+    start: State,
+    *,
+    method: str = "newton",
+    tol: float = TOLERANCE,
+    maxiter: int = MAX_ITERATIONS,
+) -> Solution:
+    """Descend from `start` until the Newton decrement is below `tol`."""
+    state, lowest = start, problem.objective(start)
+    history: list[float] = []
+    for iteration in range(maxiter + 1):
+        moved = None
+        if method == "newton":
+            step = _step(problem, state, state.sums, problem.free, with_areas=True)
+            if step is not None and step.decrement < tol:
+                return Solution(state, True, history or [lowest], step.hessian)
+            if step is not None and iteration < maxiter:
+                moved = _newton_move(problem, state, step)
+        if iteration == maxiter:
+            break
+        decrement = np.inf
+        if moved is None:
+            moved, decrement = _sweep(problem, state, tol)
+        stuck, state = moved is state, moved
+        # Close to the optimum, a step is taken although F's rounding error hides its gain.
+        lowest = min(lowest, problem.objective(state))
+        history.append(lowest)
+        if decrement < tol or stuck:
+            return Solution(state, decrement < tol, history)
+    return Solution(state, False, history or [lowest])
+
+
+def _newton_move(problem: Problem, state: State, first: _Step) -> State | None:
+    step: _Step | None = first
+    for doubling in range(_NEWTON_DOUBLINGS):
+        if doubling:
+            step = _step(problem, state, state.sums, problem.free, True, 2.0**doubling)
+        if step is not None and (moved := _attempt(problem, state, step)):
+            return moved
+    return None
+
+
+def _sweep(problem: Problem, state: State, tol: float) -> tuple[State, float]:
+    """Make one iteration of Algorithm 1. Return its end and the largest of its decrements."""
+    n_mean, k = state.point.n_mean, len(state.point.theta)
+    blocks = [(np.arange(n_mean), True), (np.arange(n_mean, k - 1), False)]
+    if problem.estimates_power:
+        # p climbs its profile likelihood. With γ held it would crawl, as the two trade off.
+        blocks.append((np.arange(n_mean, k), False))
+
+    largest = 0.0
+    for columns, is_mean in blocks:
+        sums = state.sums
+        if is_mean and not (problem.family.link == LOG and 1 <= state.point.power <= 2):
+            sums = problem.evaluate(state.point, "expected").sums  # the observed may be concave
+        for doubling in range(_SWEEP_DOUBLINGS):
+            step = _step(problem, state, sums, columns, is_mean, 2.0**doubling, repair=True)
+            if doubling == 0:
+                largest = max(largest, np.inf if step is None else step.decrement)
+            if step is None or step.decrement < tol:
+                break
+            if moved := _attempt(problem, state, step):
+                state = moved
+                break
+    return state, largest
+
+
+def _step(
+    problem: Problem,
+    state: State,
+    sums: Sums,
+    columns: Integers,
+    with_areas: bool,
+    stiffness: float = 1.0,
+    repair: bool = False,
+) -> _Step | None:
+    """Solve for a block's step. A power that presses on its bound is left out."""
+    gradient, area_gradient = problem.gradient(state)
+    hessian = factor_hessian(
+        sums, problem.penalty, columns, with_areas=with_areas, stiffness=stiffness, repair=repair
+    )
+    theta, alpha = hessian.step(gradient, area_gradient) if hessian else (-gradient, area_gradient)
+    power = state.point.power
+    if len(gradient) - 1 in columns and power == POWER_BOUNDS[int(theta[-1] > 0)]:
+        return _step(problem, state, sums, columns[:-1], with_areas, stiffness, repair)
+    if hessian is None:
+        return None
+    return _Step(theta, alpha, -float(gradient @ theta + (area_gradient * alpha).sum()), hessian)
+
+
+def _attempt(problem: Problem, state: State, step: _Step) -> State | None:
+    """Take a step, cut short at the power's bounds, if F falls enough.
+
+    Enough includes the penalty of the step itself, which is the fall that Theorem 1 promises.
+    """
+    point, share = state.point, 1.0
+    power = point.power + step.theta[-1]
+    if step.theta[-1] and not POWER_BOUNDS[0] <= power <= POWER_BOUNDS[1]:
+        power = float(np.clip(power, *POWER_BOUNDS))
+        share = (power - point.power) / step.theta[-1]
+    theta = np.append(point.theta[:-1] + share * step.theta[:-1], power)
+    moved = problem.evaluate(replace(point, theta=theta, alpha=point.alpha + share * step.alpha))
+
+    before = problem.objective(state)
+    promised = share**2 * problem.penalty.value(step.theta, step.alpha)
+    required = promised + _SUFFICIENT_FALL * (share * step.decrement - 2 * promised)
+    rounding = _ROUNDING * (1 + abs(before))
+    if step.decrement < _UNMEASURABLE:  # F may be a small difference of large sums
+        rounding += _UNMEASURABLE
+    return moved if before - problem.objective(moved) >= required - rounding else None

@@ -1,0 +1,108 @@
+"""The paper's tuning: held-out deviance over a grid of penalties, with warm starts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spatweedie.arrays import Booleans, Floats, Integers
+from spatweedie.estimation.goodness import deviance
+from spatweedie.estimation.held import hold, hold_rows
+from spatweedie.estimation.pooling import pool
+from spatweedie.estimation.problem import Problem
+from spatweedie.estimation.rows import Point, Rows
+from spatweedie.estimation.selection.trials import Trials
+from spatweedie.partitions import Partitions
+
+
+def grid_search(
+    problem: Problem,
+    pilot: Point,
+    *,
+    grid: tuple[Floats, Floats],
+    folds: Partitions[Integers],
+    tested: Sequence[int],
+    refits_coefficients: bool,
+) -> Trials:
+    """Sum Σ w·d(y, μ) over the `tested` folds, each predicted by a refit without it."""
+    scores = np.zeros((len(grid[0]), len(grid[1])))
+    scaled = unscaled = 0.0
+    for fold in tested:
+        training = problem.rows.map(_in_fold, folds, fold=fold, inside=False)
+        informed = training.sum(_claims_by_area, size=len(pilot.effects), p=pilot.power)[:-1] > 0
+        penalty = replace(problem.penalty, informed=informed)
+        held = hold(replace(problem, rows=training, penalty=penalty), pilot, refits_coefficients)
+
+        family, first = held.problem.family, held.start.point
+        n_constants = None if refits_coefficients else first.n_mean
+        keywords = {"family": problem.family, "pilot": pilot, "n_constants": n_constants}
+        raw = problem.rows.map(_in_fold, folds, fold=fold, inside=True)
+        test = raw.map(hold_rows, scaled=False, **keywords).persist()
+        at_pilot = test.sum(deviance, family=family, point=first)
+        unscaled += at_pilot
+        scaled += raw.map(hold_rows, **keywords).sum(deviance, family=family, point=first)
+        if held.is_pooled:
+            test = pool(test, first)
+            scores += at_pilot - test.sum(deviance, family=family, point=first)
+
+        state = held.start
+        for i, lambda1 in enumerate(grid[0]):
+            for j in range(len(grid[1]))[:: -1 if i % 2 else 1]:  # a snake keeps starts close
+                state = held.refit(lambda1, grid[1][j], state).state
+                scores[i, j] += test.sum(deviance, family=family, point=state.point)
+
+    lambdas = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(-1, 2)
+    flat = np.where(np.isfinite(scores), scores, np.inf).ravel()
+    return Trials(lambdas, flat, chi2_unit=unscaled / scaled if scaled else 1.0)
+
+
+def balanced_folds(
+    rows: Partitions[Rows],
+    n_areas: int,
+    folds: int,
+    holdout: float | None,
+    rng: np.random.Generator,
+) -> Partitions[Integers]:
+    """Deal each area's rows, in the data's order, into folds of equal size.
+
+    With a `holdout` share, that share goes to fold 0 and the rest to fold 1. The result does not
+    depend on how the rows are cut into parts.
+    """
+    sizes = np.array(rows.collect(_rows_by_area, size=n_areas + 1))
+    earlier = type(rows)(np.cumsum(sizes, axis=0) - sizes)
+    keys = rng.integers(0, 2**63, n_areas + 1).astype(np.uint64)
+    return rows.map(_deal, earlier, keys=keys, folds=folds, holdout=holdout).persist()
+
+
+def _deal(
+    rows: Rows, earlier: Integers, keys: Integers, folds: int, holdout: float | None
+) -> Integers:
+    area = np.empty_like(rows.area)
+    area[rows.position] = rows.area
+    order = np.argsort(area, kind="stable")
+    sizes = np.bincount(area, minlength=len(keys))
+    rank = np.empty(len(area), dtype=np.int64)
+    rank[order] = np.arange(len(area)) + (earlier - np.cumsum(sizes) + sizes)[area[order]]
+    if holdout is not None:
+        mark = rank * holdout + keys[area] / 2.0**63
+        return (np.floor(mark + holdout) == np.floor(mark)).astype(np.int32)
+    # Each run of `folds` rows starts at a fold of its own, drawn by hashing the run's number.
+    turn = keys[area] + (rank // folds).astype(np.uint64)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        turn = (turn ^ (turn >> np.uint64(31))) * np.uint64(multiplier)
+    return ((rank + (turn >> np.uint64(33)).astype(np.int64)) % folds).astype(np.int32)
+
+
+def _in_fold(rows: Rows, labels: Integers, fold: int, inside: bool) -> Rows:
+    keep: Booleans = (labels[rows.position] == fold) == inside
+    return rows.take(keep)
+
+
+def _rows_by_area(rows: Rows, size: int) -> Integers:
+    return np.bincount(rows.area, minlength=size)
+
+
+def _claims_by_area(rows: Rows, size: int, p: float) -> Integers:
+    return np.bincount(rows.area[(rows.y > 0) | (p == 0)], minlength=size)

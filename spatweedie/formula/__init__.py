@@ -1,0 +1,1 @@
+"""The formula interface; see `spatweedie.formula.api`."""

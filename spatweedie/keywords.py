@@ -1,0 +1,50 @@
+"""Checks of keyword arguments."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from numbers import Real
+from typing import Any, ParamSpec, TypeVar
+
+from spatweedie.errors import InputError, suggestion
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_FROM_STATSMODELS = {
+    "family": "The family follows from var_power= and link=.",
+    "scale": "The dispersion is estimated by maximum likelihood; model it with dispersion=.",
+}
+
+
+class _UnknownKeyword(InputError, TypeError):
+    """Also the TypeError that Python itself would raise."""
+
+
+def known_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Refuse a keyword that the function lacks, and suggest the nearest that it has."""
+    names = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @wraps(function)
+    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in keywords:
+            if name not in names:
+                remedy = _FROM_STATSMODELS.get(name) or suggestion(name, names)
+                raise _UnknownKeyword(f"{function.__qualname__} has no keyword {name!r}. {remedy}")
+        return function(*args, **keywords)
+
+    return checked
+
+
+def check_number(keyword: str, value: Any, low: float, high: float, meaning: str) -> float:
+    """Return a number with low ≤ value < high as a float, and refuse anything else."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not low <= float(value) < high:
+        raise InputError(f"{keyword} must be {meaning}, not {value!r}.")
+    return float(value)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return a significance level."""
+    return check_number("alpha", alpha, 1e-300, 1, "between 0 and 1, such as 0.05")

@@ -1,0 +1,118 @@
+"""Data in parts, and the few things that the package does with the parts.
+
+Everything that touches rows is a function of one part. Whether the parts are slices of a frame
+on this machine's threads or Dask partitions on a cluster is known only here.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from spatweedie.errors import import_extra
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+_FAN_IN = 8
+
+
+def thread_count() -> int:
+    """Return how many threads are worth starting."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(available or 1, 8)
+
+
+def in_threads(task: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:
+    """Map a task over its arguments, side by side where there are several."""
+    if len(columns[0]) < 2 or thread_count() < 2:
+        return list(map(task, *columns))
+    with ThreadPoolExecutor(thread_count()) as pool:
+        return list(pool.map(task, *columns))
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add numbers, arrays, or tuples and dictionaries of them."""
+    if isinstance(left, dict):
+        return {key: add(value, right[key]) for key, value in left.items()}
+    if isinstance(left, tuple):
+        return getattr(left, "_make", tuple)(map(add, left, right))
+    return left + right
+
+
+def _total(*results: Any) -> Any:
+    return reduce(add, results)
+
+
+def _run(task: Callable[..., Result], *parts: Any) -> Result:
+    # A trial step may overflow or leave a link's domain; callers test for that by value.
+    with np.errstate(all="ignore"):
+        return task(*parts)
+
+
+class Partitions(Generic[Part]):
+    """Parts held in memory, each worked on by a thread.
+
+    A task receives a part, then the matching part of each of `others`, then the keywords.
+    """
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self.parts = list(parts)
+
+    def map(
+        self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any
+    ) -> Partitions[Result]:
+        """Turn each part into another."""
+        columns = [source.parts for source in (self, *others)]
+        return Partitions(in_threads(partial(_run, partial(task, **keywords)), *columns))
+
+    def persist(self) -> Partitions[Part]:
+        """Keep the parts at hand, for many tasks to come."""
+        return self
+
+    def collect(
+        self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any
+    ) -> list[Result]:
+        """Return each part's result."""
+        return self.map(task, *others, **keywords).parts
+
+    def sum(self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any) -> Result:
+        """Return the sum of the parts' results."""
+        return _total(*self.collect(task, *others, **keywords))
+
+
+class DaskPartitions(Partitions[Part]):
+    """Parts that are Dask's delayed objects. They stay where Dask computes them."""
+
+    def map(
+        self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any
+    ) -> Partitions[Result]:
+        """Turn each part into another, lazily."""
+        delayed = import_extra("dask", "dask").delayed
+        shared = delayed(partial(task, **keywords), traverse=False)  # sent once, not per part
+        columns = [source.parts for source in (self, *others)]
+        return DaskPartitions([delayed(_run)(shared, *row) for row in zip(*columns, strict=True)])
+
+    def persist(self) -> Partitions[Part]:
+        """Keep the parts on the workers. Dask recomputes those of a worker that is lost."""
+        return DaskPartitions(import_extra("dask", "dask").persist(*self.parts))
+
+    def collect(
+        self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any
+    ) -> list[Result]:
+        """Return each part's result."""
+        results = self.map(task, *others, **keywords).parts
+        return list(import_extra("dask", "dask").compute(*results))
+
+    def sum(self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any) -> Result:
+        """Return the sum of the parts' results, added up on the workers."""
+        total = import_extra("dask", "dask").delayed(_total)
+        results = self.map(task, *others, **keywords).parts
+        while len(results) > 1:
+            results = [total(*results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
+        return results[0].compute()

@@ -1,0 +1,196 @@
+"""The tariff as an Excel workbook. XlsxWriter is named nowhere else."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+
+from spatweedie.errors import InputError
+from spatweedie.files import PathLike, replacing
+from spatweedie.rating.tables import RatingTables
+from spatweedie.results.summary import Content
+
+if TYPE_CHECKING:
+    from spatweedie.rating.territories import Territories
+
+_NUMBER_FORMATS = {
+    "exposure": "#,##0.0",
+    **dict.fromkeys(("observed", "fitted"), "#,##0.0000"),
+    **dict.fromkeys(("nobs", "n_areas", "territory"), "#,##0"),
+    **dict.fromkeys(("z", "P>|z|", "credibility"), "0.000"),
+}
+_MAX_SHEET_NAME = 31
+_MAX_GRID_COLUMNS = 200
+
+
+def write_workbook(
+    path: PathLike,
+    summary: Content,
+    tables: RatingTables,
+    areas: pd.DataFrame,
+    territories: Territories | None,
+) -> None:
+    """Write sheets for the summary, the base rate, each table, the areas and the territories."""
+    if Path(path).suffix.lower() != ".xlsx":
+        raise InputError(f"Cannot write a workbook as {Path(path).name!r}. End the name in .xlsx.")
+    if not isinstance(tables, RatingTables):
+        raise InputError("tables must be what rating_tables() returns.")
+    labels = getattr(territories, "labels", None)
+    if territories is not None and not (labels is not None and labels.index.equals(areas.index)):
+        raise InputError("territories must be what territories() returns for this graph.")
+
+    with replacing(path) as scratch, xlsxwriter.Workbook(scratch, {"in_memory": True}) as workbook:
+        book = _Book(workbook)
+        _write_summary(book, summary)
+        _write_base_rate(book, tables)
+        for name, table in tables.items():
+            if name != tables.area:
+                _write_table(book, name, table)
+        if tables.area is not None:
+            table = tables[tables.area].assign(
+                **{name: areas[name].to_numpy() for name in ("effect", "se", "credibility", "nobs")}
+            )
+            if labels is not None:
+                table["territory"] = labels.to_numpy()
+            _write_table(book, "Areas", table.rename(index=str), is_reserved=True)
+        if territories is not None:
+            _write_table(book, "Territories", territories.table, is_reserved=True)
+
+
+class _Book:
+    """A workbook in which text is only ever written as text."""
+
+    def __init__(self, workbook: Any) -> None:
+        self._workbook = workbook
+        self._names = {"summary", "base rate", "areas", "territories", "history"}
+        self._styles: dict[Any, Any] = {}
+
+    def sheet(self, name: str, widths: Iterable[float], is_reserved: bool = False) -> Any:
+        """Add a sheet, under the nearest name that Excel allows."""
+        if not is_reserved:
+            stem = (
+                re.sub(r"[][*?/\\\x00-\x1f]", "_", name.replace(":", " x ")).strip("' ") or "Table"
+            )
+            name, number = stem[:_MAX_SHEET_NAME].rstrip("'"), 1
+            while name.lower() in self._names:
+                number += 1
+                name = f"{stem[: _MAX_SHEET_NAME - 5]} {number}"
+            self._names.add(name.lower())
+        sheet = self._workbook.add_worksheet(name)
+        for column, width in enumerate(widths):
+            sheet.set_column(column, column, width)
+        sheet.hide_gridlines(2)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        return sheet
+
+    def write(self, sheet: Any, row: int, column: int, value: Any, **style: Any) -> None:
+        """Write a number as a number, NaN as a blank, and anything else as text."""
+        is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+        if is_number and np.isfinite(float(value)):
+            sheet.write_number(row, column, value, self._style(style))
+        elif not (is_number and np.isnan(value)):
+            style = {"align": "right"} | style if is_number else style
+            sheet.write_string(row, column, str(value), self._style(style | {"num_format": "@"}))
+
+    def title(self, sheet: Any, row: int, text: str) -> None:
+        """Write a heading."""
+        self.write(sheet, row, 0, text, bold=True, font_size=12, font_color="#1f5c99")
+
+    def frame(self, sheet: Any, row: int, column: int, frame: pd.DataFrame) -> int:
+        """Write a frame with its index under a header, and return the first row below it."""
+        n_labels = frame.index.nlevels
+        names = [name or "" for name in frame.index.names] + list(frame.columns)
+        for j, name in enumerate(names):
+            look = {"bold": True, "bg_color": "#dfe7f0", "bottom": 1}
+            self.write(
+                sheet, row, column + j, name, align="left" if j < n_labels else "right", **look
+            )
+        formats = [_NUMBER_FORMATS.get(name, "0.0000") for name in frame.columns]
+        for i, (label, *numbers) in enumerate(frame.itertuples(name=None), start=row + 1):
+            for j, level in enumerate(label if n_labels > 1 else [label]):
+                self.write(
+                    sheet, i, column + j, "missing" if pd.isna(level) else level, align="left"
+                )
+            for j, (number, shape) in enumerate(zip(numbers, formats, strict=True), start=n_labels):
+                is_tiny = shape == "0.0000" and 0 < abs(number) < 5e-5
+                self.write(
+                    sheet, i, column + j, number, num_format="0.00E+00" if is_tiny else shape
+                )
+        return row + 1 + len(frame)
+
+    def _style(self, style: dict[str, Any]) -> Any:
+        key = frozenset(style.items())
+        if key not in self._styles:
+            self._styles[key] = self._workbook.add_format(style)
+        return self._styles[key]
+
+
+def _write_summary(book: _Book, summary: Content) -> None:
+    frames = [block for _, block in summary.blocks if isinstance(block, pd.DataFrame)]
+    widths = [_width([name for frame in frames for name in frame.index], 22), 20, *[13] * 5]
+    sheet, row = book.sheet("Summary", widths, is_reserved=True), 0
+    for title, block in summary.blocks:
+        book.title(sheet, row, title)
+        if isinstance(block, pd.DataFrame):
+            row = book.frame(sheet, row + 1, 0, block) + 1
+            continue
+        for pairs, label_column, value_column in zip(block, (0, 3), (1, 6), strict=True):
+            for i, (label, value) in enumerate(pairs, start=row + 1):
+                book.write(sheet, i, label_column, label, bold=True)
+                is_figure = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", value)
+                book.write(
+                    sheet, i, value_column, float(value) if is_figure else value, align="right"
+                )
+        row += max(map(len, block)) + 2
+    book.title(sheet, row, "Notes")
+    lines = [
+        line
+        for note in summary.notes
+        for line in textwrap.wrap(note, 110, subsequent_indent="    ")
+    ]
+    for i, line in enumerate(lines, start=row + 1):
+        book.write(sheet, i, 0, line)
+
+
+def _write_base_rate(book: _Book, tables: RatingTables) -> None:
+    sheet = book.sheet("Base rate", [_width(tables.base_levels, 42), 18], is_reserved=True)
+    rows: list[tuple[str, Any]] = [
+        ("Base rate per unit of exposure", tables.base_rate),
+        ("Off-balance (observed / fitted losses)", tables.off_balance),
+        ("Off-balance included in the base rate", "yes" if tables.rebalanced else "no"),
+    ]
+    book.title(sheet, 0, "Rate = base rate × one relativity from each table")
+    for row, (label, value) in enumerate(rows, start=1):
+        book.write(sheet, row, 0, label)
+        book.write(sheet, row, 1, value, num_format="#,##0.0000", align="right")
+    book.title(sheet, 5, "Base levels")
+    for row, (name, level) in enumerate(tables.base_levels.items(), start=6):
+        book.write(sheet, row, 0, name)
+        book.write(sheet, row, 1, level, align="right")
+
+
+def _write_table(book: _Book, name: str, table: pd.DataFrame, is_reserved: bool = False) -> None:
+    levels = [table.index.unique(i) for i in range(table.index.nlevels)]
+    widths = [_width([level.name, *level], 12) for level in levels] + [12] * table.shape[1]
+    is_two_way = len(levels) == 2 and len(levels[1]) <= _MAX_GRID_COLUMNS
+    if is_two_way:
+        widths += [4, widths[0], *(_width([level], 10) for level in levels[1])]
+    sheet = book.sheet(name, widths, is_reserved)
+    sheet.freeze_panes(1, len(levels))
+    sheet.repeat_rows(0)
+    book.frame(sheet, 0, 0, table)
+    if is_two_way:  # the relativities again, as a grid beside the list
+        grid = table["relativity"].to_numpy().reshape(len(levels[0]), -1)
+        book.frame(sheet, 0, table.shape[1] + 3, pd.DataFrame(grid, *levels))
+
+
+def _width(labels: Iterable[Any], least: int) -> int:
+    return min(max([least, *(len(str(label)) + 2 for label in labels)]), 60)

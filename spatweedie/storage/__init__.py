@@ -1,0 +1,1 @@
+"""Saved models. The format is described in docs/saving.md."""

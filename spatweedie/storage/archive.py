@@ -1,0 +1,123 @@
+"""The container of a saved model: a zip file with one JSON document and raw arrays."""
+
+from __future__ import annotations
+
+import json
+import math
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spatweedie.errors import InputError
+
+MAX_DOCUMENT_BYTES = 64 * 2**20
+MAX_BYTES = 2**30
+
+_DOCUMENT = "model.json"
+_TYPES = {"f": "<f8", "i": "<i8", "u": "|u1"}
+
+
+class Writer:
+    """Collects arrays, each in exchange for the reference that stands for it in the document."""
+
+    def __init__(self) -> None:
+        self._members: dict[str, bytes] = {}
+
+    def array(self, values: Any) -> dict[str, Any]:
+        """Add floats, integers or bytes."""
+        values = np.asarray(values)
+        name, dtype = f"arrays/{len(self._members)}", _TYPES[values.dtype.kind]
+        self._members[name] = values.astype(dtype).tobytes()
+        return {"member": name, "dtype": dtype, "shape": list(values.shape)}
+
+    def matrix(self, values: sparse.csr_array) -> dict[str, Any]:
+        """Add a sparse matrix."""
+        entries = sparse.coo_array(values)
+        parts = {"row": entries.row, "column": entries.col, "value": entries.data.astype(float)}
+        return {
+            "shape": [int(n) for n in values.shape],
+            **{k: self.array(v) for k, v in parts.items()},
+        }
+
+    def write(self, path: Path, document: dict[str, Any]) -> None:
+        """Write the file. Equal models give equal bytes."""
+        text = json.dumps(document, indent=1, ensure_ascii=False).encode()
+        members = {_DOCUMENT: text, **self._members}
+        _check_sizes(len(text), sum(map(len, members.values())))
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, content in members.items():
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+class Reader:
+    """Reads the document, and each array only once its size is known to be the one expected."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        members = archive.infolist()
+        _check_sizes(archive.getinfo(_DOCUMENT).file_size, sum(m.file_size for m in members))
+        expect(
+            all(m.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members),
+            "compression",
+        )
+        self._archive = archive
+        self._unread = {member.filename for member in members}
+        self.document = json.loads(self._read(_DOCUMENT))
+
+    def array(self, reference: Any, kind: str, *shape: int | None) -> Any:
+        """Read an array of kind ``f``, ``i`` or ``u``. None in its shape allows any length."""
+        found, dtype = reference["shape"], np.dtype(_TYPES[kind])
+        expect(reference["dtype"] == _TYPES[kind] and len(found) == len(shape), "an array's type")
+        expect(
+            all(wanted in (n, None) for n, wanted in zip(found, shape, strict=True)),
+            "an array's shape",
+        )
+        size = self._archive.getinfo(reference["member"]).file_size
+        expect(size == math.prod(map(int, found)) * dtype.itemsize, "an array's size")
+        return np.frombuffer(self._read(reference["member"]), dtype).reshape(found).copy()
+
+    def finite(self, reference: Any, *shape: int | None) -> Any:
+        """Read floats that must all be finite."""
+        values = self.array(reference, "f", *shape)
+        expect(np.isfinite(values).all(), "a number that is not finite")
+        return values
+
+    def matrix(self, reference: Any, n_rows: int, n_columns: int) -> sparse.csr_array:
+        """Read a sparse matrix."""
+        expect(reference["shape"] == [n_rows, n_columns], "a matrix's shape")
+        row, column = (self.array(reference[k], "i", None) for k in ("row", "column"))
+        entries = self.finite(reference["value"], len(row)), (row, column)
+        return sparse.csr_array(entries, shape=(n_rows, n_columns))
+
+    def _read(self, name: str) -> bytes:
+        self._unread.remove(name)  # reading a member many times would get around the limit
+        with self._archive.open(name) as member:
+            return member.read(self._archive.getinfo(name).file_size + 1)
+
+
+def expect(condition: Any, what: str) -> None:
+    """Fail, as for a damaged file, unless the condition holds."""
+    if not condition:
+        raise ValueError(f"unexpected: {what}")
+
+
+def typed(value: Any, *types: type) -> Any:
+    """Return a value of the document that has one of some types."""
+    expect(type(value) in types, f"a value that is not {types[0].__name__}")
+    return value
+
+
+def listed(values: Any, *types: type) -> tuple[Any, ...]:
+    """Return a list of the document whose items have one of some types."""
+    return tuple(typed(value, *types) for value in typed(values, list))
+
+
+def _check_sizes(document: int, total: int) -> None:
+    if document > MAX_DOCUMENT_BYTES or total > MAX_BYTES:
+        raise InputError(
+            f"The model takes {total / 2**20:,.0f} MiB unpacked, {document / 2**20:,.0f} MiB of it "
+            f"text. The limits are {MAX_BYTES // 2**20:,} and {MAX_DOCUMENT_BYTES // 2**20} MiB. "
+            "If the file is genuine, save the model with a simplified map."
+        )

@@ -1,0 +1,146 @@
+"""A formula's design in the document: code, constants, states, levels and contrasts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spatweedie.design.expression import Expression
+from spatweedie.design.terms import MAX_COLUMNS, Block, Design, Factor
+from spatweedie.design.transforms import State
+from spatweedie.errors import InputError
+from spatweedie.estimation.identify import Basis
+from spatweedie.storage.archive import Reader, Writer, expect, listed, typed
+from spatweedie.storage.safety import BUILTINS, NUMPY, vetted_namespace
+
+LEVEL_TYPES = (str, int, float, bool)
+_MAX_CONSTANT = 10_000
+
+
+def write_design(design: Design, basis: Basis, writer: Writer) -> dict[str, Any]:
+    """Return a design's part of the document."""
+    return {
+        "formula": design.formula,
+        "factors": [_write_factor(factor) for factor in design.factors.values()],
+        "blocks": [
+            {
+                "term": block.term,
+                "factors": block.factors,
+                "contrasts": [None if c is None else writer.matrix(c) for c in block.contrasts],
+                "names": block.names,
+            }
+            for block in design.blocks
+        ],
+        "kept": basis.kept.tolist(),
+        "basis": writer.matrix(basis.matrix),
+    }
+
+
+def read_design(part: Any, reader: Reader, granted: Mapping[str, Any]) -> tuple[Design, Basis]:
+    """Rebuild a design and its basis."""
+    factors = {factor["code"]: _read_factor(factor, granted) for factor in part["factors"]}
+    blocks = tuple(_read_block(block, factors, reader) for block in part["blocks"])
+    design = Design(typed(part["formula"], str), factors, blocks)
+    n_columns, kept = len(design.names), np.array(listed(part["kept"], int), dtype=int)
+    expect(n_columns <= MAX_COLUMNS, "the number of columns")
+    expect((np.diff([-1, *kept, n_columns]) > 0).all(), "the columns kept")
+    return design, Basis(reader.matrix(part["basis"], n_columns, len(kept)), kept)
+
+
+def _write_factor(factor: Factor) -> dict[str, Any]:
+    expression = factor.expression
+    if any(state["kind"] == "custom" for state in expression.states):
+        raise InputError(
+            f"{expression.code} uses a stateful transform of your own, whose state cannot be "
+            "saved. Add its result to the data as a column, or use pickle."
+        )
+    names = {name: _write_name(value) for name, value in expression.namespace.items()}
+    return {
+        "code": expression.code,
+        "columns": expression.columns,
+        "names": {name: entry for name, entry in names.items() if entry is not None},
+        "states": expression.states,
+        "levels": factor.levels,
+        "width": factor.width,
+    }
+
+
+def _read_factor(part: Any, granted: Mapping[str, Any]) -> Factor:
+    code, columns = typed(part["code"], str), listed(part["columns"], str)
+    saved = {name: _read_name(entry) for name, entry in part["names"].items()}
+    width = typed(part["width"], int)
+    levels = None if part["levels"] is None else listed(part["levels"], *LEVEL_TYPES)
+    expect(columns and 0 < width <= MAX_COLUMNS, "a factor's size")
+    expect(levels is None or len(set(levels)) == len(levels) == width, "a factor's levels")
+    states = tuple(_checked_state(state) for state in part["states"])
+    expression = Expression(code, columns, vetted_namespace(code, columns, saved, granted), states)
+    expect(len(states) == expression.n_stateful_calls, "the number of stateful calls")
+    return Factor(expression, levels, width)
+
+
+def _read_block(part: Any, factors: Mapping[str, Factor], reader: Reader) -> Block:
+    codes, names = listed(part["factors"], str), listed(part["names"], str)
+    contrasts, widths = [], []
+    for code, contrast in zip(codes, part["contrasts"], strict=True):
+        factor = factors[code]
+        expect((contrast is None) == (factor.levels is None), "a contrast")
+        widths.append(factor.width if contrast is None else typed(contrast["shape"][1], int))
+        expect(widths[-1] <= MAX_COLUMNS, "a contrast's size")
+        contrasts.append(contrast and reader.matrix(contrast, factor.width, widths[-1]))
+    expect(math.prod(widths) == len(names), "a term's columns")
+    return Block(typed(part["term"], str), codes, tuple(contrasts), names)
+
+
+def _checked_state(state: Any) -> State:
+    if state["kind"] == "affine":
+        expect(len(listed(state["shift"], float)) == len(listed(state["scale"], float)), "a scale")
+        return state
+    expect(state["kind"] in ("bs", "cr", "cc", "te"), "the kind of a transform")
+    expect(state["kind"] == "te" or len(listed(state["range"], float)) == 2, "a spline's range")
+    options = typed(state["options"], dict)
+    sizes = options.get("degree", 0), options.get("df") or 0, len(options.get("knots") or ())
+    expect(max(sizes) <= MAX_COLUMNS, "a spline's size")
+    return state
+
+
+def _write_name(value: Any) -> dict[str, Any] | None:
+    """Describe what a name stands for, or return None if the caller must supply it."""
+    if value is np:
+        return {"module": "numpy"}
+    for kind, table in (("builtin", BUILTINS), ("numpy", NUMPY)):
+        if names := [name for name, known in table.items() if known is value and callable(value)]:
+            return {kind: min(names, key=len)}
+    try:
+        return {"constant": _write_constant(value)}
+    except TypeError:
+        return None
+
+
+def _read_name(entry: Any) -> Any:
+    ((kind, value),) = entry.items()
+    if kind == "constant":
+        return _read_constant(value)
+    return {"module": {"numpy": np}, "builtin": BUILTINS, "numpy": NUMPY}[kind][value]
+
+
+def _write_constant(value: Any) -> Any:
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = value.item()
+    if value is None or type(value) in LEVEL_TYPES:
+        return value
+    if type(value) in (list, tuple, set, range, dict, np.ndarray) and len(value) <= _MAX_CONSTANT:
+        items = value.items() if isinstance(value, dict) else value
+        kind = "list" if isinstance(value, range) else type(value).__name__
+        return {kind: [_write_constant(item) for item in items]}
+    raise TypeError(type(value))
+
+
+def _read_constant(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return typed(value, *LEVEL_TYPES, type(None))
+    ((kind, items),) = value.items()
+    build: Any = {"list": list, "tuple": tuple, "set": set, "dict": dict, "ndarray": np.array}[kind]
+    return build([_read_constant(item) for item in items])

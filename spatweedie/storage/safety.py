@@ -1,0 +1,152 @@
+"""What a saved formula may do. Anything else must be granted, by name, by whoever loads it."""
+
+from __future__ import annotations
+
+import ast
+import operator
+from collections.abc import Mapping
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatweedie.design.expression import PATSY_BUILTINS, names_in, parse, quoted
+from spatweedie.errors import InputError
+
+_ELEMENTWISE = (
+    "around",
+    "clip",
+    "digitize",
+    "interp",
+    "isin",
+    "nan_to_num",
+    "round",
+    "select",
+    "where",
+)
+NUMPY: dict[str, Any] = {
+    **{name: f for name, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None},
+    **{name: getattr(np, name) for name in (*_ELEMENTWISE, "e", "inf", "nan", "pi")},
+}
+BUILTINS = {**PATSY_BUILTINS, "abs": abs}
+
+# Passing pandas itself grants these. Most of the rest of it reads or writes files.
+_PANDAS = ("Categorical", "Timestamp", "cut", "isna", "notna", "qcut", "to_datetime", "to_numeric")
+_SYNTAX = (
+    *(ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Set, ast.Dict, ast.Subscript, ast.Slice),
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call, ast.keyword),
+    *(ast.Attribute, ast.Load, ast.operator, ast.unaryop, ast.boolop, ast.cmpop),
+)
+_GROWING = {ast.Mult: operator.mul, ast.Pow: operator.pow, ast.LShift: lambda a, b: a * 2**b}
+
+
+def vetted_namespace(
+    code: str, columns: tuple[str, ...], saved: Mapping[str, Any], granted: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Check a factor's code, and return its namespace from the saved names and the granted ones.
+
+    `saved` holds only plain data, NumPy, and what `NUMPY` and `BUILTINS` list.
+    """
+    tree = parse(code)
+    namespace = {}
+    for name, role in names_in(tree):
+        if name.startswith("__") or (role != "called" and name in columns):
+            continue
+        if name in saved or name in granted:
+            namespace[name] = saved[name] if name in saved else granted[name]
+        elif role == "owner" and any(key.startswith(f"{name}.") for key in granted):
+            namespace[name] = ModuleType(name)
+        else:
+            raise _needs(code, name)
+
+    modules = {name: value for name, value in namespace.items() if isinstance(value, ModuleType)}
+    stand_ins: dict[str, dict[str, Any]] = {name: {} for name in modules}
+    for node in ast.walk(tree):
+        if not isinstance(node, _SYNTAX):
+            raise _forbidden(code, f"Python's {type(node).__name__}")
+        match node:
+            case ast.Name(id=name) | ast.Attribute(attr=name) if name.startswith("__"):
+                raise _forbidden(code, name)
+            case ast.Attribute(value=ast.Name(id=owner), attr=name) if owner in modules:
+                stand_ins[owner][name] = _member(code, owner, modules[owner], name, granted)
+            case ast.Attribute(attr=name) if name not in granted:
+                raise _needs(code, name, "True")
+            case ast.Call(func=function) if not isinstance(function, ast.Name | ast.Attribute):
+                raise _forbidden(code, "a computed function")
+            case ast.Call(func=ast.Name(id=name)) if (
+                quoted(node) is None and namespace[name] is BUILTINS["Q"]
+            ):
+                raise _forbidden(code, "Q() on anything but a name in quotes")
+            case ast.BinOp():
+                _size(node, code, namespace)
+    for name, members in stand_ins.items():
+        if any(getattr(modules[name], key, None) is not value for key, value in members.items()):
+            namespace[name] = SimpleNamespace(**members)
+    return namespace
+
+
+def _member(
+    code: str, owner: str, module: ModuleType, name: str, granted: Mapping[str, Any]
+) -> Any:
+    if f"{owner}.{name}" in granted:
+        return granted[f"{owner}.{name}"]
+    if module is np:
+        is_open = name in NUMPY
+    else:
+        is_open = name in _PANDAS if module is pd else not name.startswith("_")
+    if not is_open or not hasattr(module, name) or isinstance(getattr(module, name), ModuleType):
+        raise _needs(code, f"{owner}.{name}")
+    return getattr(module, name)
+
+
+def _size(node: ast.AST, code: str, namespace: Mapping[str, Any]) -> float | None:
+    """Bound arithmetic that involves no column, and refuse any that could exhaust the machine.
+
+    Text and lists count as infinite. None stands for a value of bounded cost, such as a column.
+    """
+    match node:
+        case ast.UnaryOp(operand=operand):
+            return _size(operand, code, namespace)
+        case ast.BinOp(left=left, op=op, right=right):
+            first, second = (_size(side, code, namespace) for side in (left, right))
+            if np.inf in (first, second) and type(op) in _GROWING:
+                raise _forbidden(code, "the repetition of text or a list")
+            if first is None or second is None:
+                return None
+            try:
+                return _GROWING.get(type(op), operator.add)(first, second)
+            except OverflowError:
+                raise _forbidden(code, "an enormous number") from None
+        case ast.Constant(value=value):
+            return _size_of(value)
+        case ast.Name(id=name):
+            return _size_of(namespace.get(name))
+        case ast.Subscript(value=ast.Name(id=name)) if name in namespace:
+            return _size_of(namespace[name], of_items=True)
+        case ast.Subscript(value=inner):
+            return _size(inner, code, namespace)
+    return None if isinstance(node, ast.Call | ast.Attribute | ast.Compare) else np.inf
+
+
+def _size_of(value: Any, of_items: bool = False) -> float | None:
+    if of_items and isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return max((_size_of(item) or 1.0 for item in items), default=1.0)
+    if isinstance(value, int | float):
+        return float(min(max(abs(value), 1), 1e300))
+    return np.inf if isinstance(value, str | bytes | list | tuple | dict) else None
+
+
+def _needs(code: str, name: str, value: str | None = None) -> InputError:
+    return InputError(
+        f"The saved term {code} uses {name}, which a file may not run by itself. If you trust "
+        f"it, pass it in: load(path, namespace={{{name!r}: {value or name}}})."
+    )
+
+
+def _forbidden(code: str, what: str) -> InputError:
+    return InputError(
+        f"The saved term {code} uses {what}, which is never run from a file. "
+        "Move it into a function of your own, refit, and pass that function in namespace=."
+    )
