@@ -5,6 +5,9 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+import spatweedie as spt
+import spatweedie.formula.api as smf
+
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -36,3 +39,22 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def example():
+    """The offline example: 50,000 simulated policies on 88 counties. Do not edit its frame."""
+    return spt.datasets.load_example()
+
+
+@pytest.fixture(scope="session")
+def example_fit(example):
+    """The default fit of the offline example."""
+    return smf.spatial_tweedie(
+        "loss ~ coverage + fuel + bs(age, df=5)",
+        example.policies,
+        dispersion="~ coverage + fuel",
+        area="county",
+        graph=example.graph,
+        exposure="years",
+    ).fit()
