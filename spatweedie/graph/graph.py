@@ -17,6 +17,7 @@ from spatweedie.files import PathLike
 from spatweedie.graph import editing, neighbour_files
 from spatweedie.graph.adjacency import checked_adjacency, edge_list, from_pairs
 from spatweedie.graph.ids import as_ids
+from spatweedie.graph.text import check_encoding
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -93,6 +94,7 @@ class Graph:
             neighbour file that numbers its areas: `ids`, their labels. For both: `encoding`.
         """
         file = _existing(path)
+        check_encoding(options.get("encoding"))
         if file.suffix.lower() in neighbour_files.SUFFIXES:
             _check_options(options if id is None else {"id": id}, ("ids", "encoding"), file)
             return cls(*neighbour_files.read_neighbours(file, **options))

@@ -6,6 +6,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Sequence
+from importlib.resources.abc import Traversable
 from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
@@ -44,7 +45,7 @@ def read_map(
         if suffix in _JSON:
             return _read_layer(read_text(path, encoding).strip().encode(), id_column, layer, None)
         if suffix == ".shp":
-            _check_shapefile(path)
+            _check_shapefile(path.parent, path.stem)
         return _read_layer(str(path.absolute()), id_column, layer, encoding)
     except InputError:
         raise
@@ -85,7 +86,9 @@ def _read_archive(
             names = stems if len(set(stems)) == len(stems) else [str(file) for file in maps]
             member, layer = maps[names.index(_choose(layer, names))], None
         if member.suffix.lower() == ".shp":
-            _check_shapefile(zipfile.Path(archive, str(member)))
+            _check_shapefile(
+                zipfile.Path(archive, str(member).removesuffix(member.name)), member.stem
+            )
     return _read_layer(f"{root}/{member}", id_column, layer, encoding)
 
 
@@ -126,11 +129,11 @@ def _choose(layer: str | None, names: Sequence[str]) -> str:
     return names[0] if layer is None else layer
 
 
-def _check_shapefile(shp: Path | zipfile.Path) -> None:
+def _check_shapefile(folder: Traversable, stem: str) -> None:
     """Refuse absent or short parts, which GDAL would read as missing shapes or ids."""
-    beside = {file.name.lower(): file for file in shp.parent.iterdir()}
+    beside = {file.name.lower(): file for file in folder.iterdir()}
     for suffix in (".shp", ".shx", ".dbf"):
-        name = shp.name[:-4] + suffix
+        name = stem + suffix
         if name.lower() not in beside:
             raise InputError(
                 f"{name} is missing. A shapefile is a .shp, a .shx and a .dbf: "

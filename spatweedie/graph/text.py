@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 from pathlib import Path
+from typing import Any
 
 from spatweedie.errors import InputError
 
@@ -16,6 +17,14 @@ _WIDE_MARKS = {
 }
 
 
+def check_encoding(encoding: Any) -> None:
+    """Refuse an unknown encoding, which GDAL would ignore."""
+    try:
+        "".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError) as error:
+        raise InputError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from error
+
+
 def read_text(path: Path, encoding: str | None) -> str:
     """Decode a file by its byte-order mark, else by `encoding`, else as UTF-8."""
     content = path.read_bytes()
@@ -23,8 +32,6 @@ def read_text(path: Path, encoding: str | None) -> str:
     encoding = next(marked, encoding or "utf-8")
     try:
         text = content.decode(encoding)
-    except LookupError as error:
-        raise InputError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from error
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(

@@ -1,0 +1,102 @@
+"""Putting shapes on axes, as single collections so that a large map draws quickly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+from spatweedie.graph.graph import Graph, required_geometry
+from spatweedie.plots.style import canvas
+
+# Beyond this many areas a vector file would be large and slow, so the fill becomes an image.
+_MOST_VECTOR_AREAS = 5000
+
+
+def map_canvas(graph: Graph, ax: Axes | None) -> tuple[Figure, Axes, gpd.GeoSeries]:
+    """Set up axes in the map's own coordinates, and return them with the shapes to draw."""
+    geometry, aspect = required_geometry(graph, "A map"), 1.0
+    if geometry.crs is not None and geometry.crs.is_geographic:
+        geometry = _across_date_line(geometry)
+        aspect = 1 / np.cos(np.radians(np.clip(geometry.total_bounds[1::2].mean(), -80, 80)))
+    corners = geometry.total_bounds.reshape(2, 2)
+    extent = corners[1] - corners[0]
+    margin = (0.05 if has_points(geometry) else 0.01) * (extent.max() or 1.0)
+    width, height = extent + 2 * margin
+    shape = height * aspect / width
+    size = (np.clip(6 / shape, 3, 6) + 1.2, np.clip(6 * shape, 2.4, 6) + 0.7)
+    is_new = ax is None
+    figure, ax = canvas(ax, size)
+    if is_new:  # of the layouts, this one allows for a fixed aspect
+        figure.set_layout_engine("compressed")
+    ax.set_xlim(corners[0, 0] - margin, corners[1, 0] + margin)
+    ax.set_ylim(corners[0, 1] - margin, corners[1, 1] + margin)
+    ax.set_aspect(aspect)
+    ax.set_axis_off()
+    return figure, ax, geometry
+
+
+def has_points(geometry: gpd.GeoSeries) -> bool:
+    """Tell a map of points from one of polygons."""
+    return shapely.get_dimensions(geometry.to_numpy()).max() == 0
+
+
+def line_width(geometry: gpd.GeoSeries) -> float:
+    """Choose a width for borders that thins as the areas get smaller."""
+    return min(0.6, 6 / np.sqrt(len(geometry)))
+
+
+def marker_size(geometry: gpd.GeoSeries) -> float:
+    """Choose the area, in square points, of the marker of an area that is a point."""
+    return float(np.clip(30_000 / len(geometry), 2, 90))
+
+
+def draw_areas(ax: Axes, geometry: gpd.GeoSeries, **style: Any) -> Collection:
+    """Draw one patch or marker for each area, in order; it is empty if the shape is missing."""
+    style |= {"rasterized": len(geometry) > _MOST_VECTOR_AREAS, "linewidths": line_width(geometry)}
+    if has_points(geometry):
+        markers = ax.scatter([], [], s=marker_size(geometry))
+        markers.set(offsets=np.c_[geometry.x, geometry.y], **style)
+        return markers
+    areas = PathCollection(_paths(geometry), **style)
+    ax.add_collection(areas, autolim=False)
+    return areas
+
+
+def draw_outlines(ax: Axes, geometry: gpd.GeoSeries, **style: Any) -> None:
+    """Trace the outer rings of polygons. Holes are left out: most are slivers between areas."""
+    rings = shapely.get_exterior_ring(shapely.get_parts(geometry.to_numpy()))
+    lines = [shapely.get_coordinates(ring) for ring in rings if ring is not None]
+    ax.add_collection(LineCollection(lines, **style), autolim=False)
+
+
+def outline(geometry: gpd.GeoSeries) -> Path:
+    """Make one path of all polygons, to clip by."""
+    return Path.make_compound_path(*_paths(geometry.dropna()))
+
+
+def _paths(geometry: gpd.GeoSeries) -> list[Path]:
+    # Matplotlib leaves a hole open only if it winds against its shell.
+    shapes = shapely.orient_polygons(geometry.to_numpy())
+    polygons, shape_of_polygon = shapely.get_parts(shapes, return_index=True)
+    rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.full(len(xy), Path.LINETO)
+    codes[np.diff(ring, prepend=-1) != 0] = Path.MOVETO
+    codes[np.diff(ring, append=-1) != 0] = Path.CLOSEPOLY
+    cuts = np.searchsorted(shape_of_polygon[polygon_of_ring][ring], np.arange(1, len(shapes)))
+    return [Path(*part) for part in zip(np.split(xy, cuts), np.split(codes, cuts), strict=True)]
+
+
+def _across_date_line(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Keep a map that straddles 180° in one piece, by moving its eastern longitudes west."""
+    longitude = geometry.bounds[["minx", "maxx"]].dropna().to_numpy()
+    if np.ptp(longitude) <= 180 or np.ptp(longitude % 360) > 180:
+        return geometry
+    return geometry.transform(lambda xy: np.c_[xy[:, 0] % 360 - 360, xy[:, 1]])

@@ -1,0 +1,224 @@
+"""Maps of a graph, and of values on its areas. They know nothing of models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib import colormaps, patheffects
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from spatweedie.arrays import Booleans, Integers
+from spatweedie.errors import InputError, counted
+from spatweedie.graph.adjacency import edge_list
+from spatweedie.graph.graph import Graph, area_values
+from spatweedie.graph.polygons import dissolved
+from spatweedie.graph.projection import centroids
+from spatweedie.plots import drawing
+from spatweedie.plots.colour_scale import NO_VALUE, ColourScale, colour_bar
+from spatweedie.plots.style import MODEL, OBSERVED, REFERENCE
+from spatweedie.results.kriging import krige
+
+_BORDER = (0.25, 0.25, 0.25, 0.55)
+_INK = "#222222"
+_MOST_NUMBERED_TERRITORIES = 40
+_MOST_TICKS = 20
+_MOST_RESOLUTION = 2000
+
+
+def plot_graph(graph: Graph, *, ax: Axes | None = None) -> Figure:
+    """Draw a graph's edges over its map, with a ring around each island.
+
+    Parameters
+    ----------
+    graph : Graph
+        The areas, with geometry.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    figure, ax, geometry = drawing.map_canvas(graph, ax)
+    fill = MODEL if drawing.has_points(geometry) else "#f1f2f4"
+    drawing.draw_areas(ax, geometry, facecolors=fill, edgecolors="#a9aeb5")
+    xy = centroids(geometry.representative_point())
+    adjacency = graph.adjacency
+    first, second, _ = edge_list(adjacency)
+    edges = LineCollection(
+        list(np.stack([xy[first], xy[second]], axis=1)),
+        colors=MODEL,
+        linewidths=min(1.0, 2.5 * drawing.line_width(geometry)),
+    )
+    ax.add_collection(edges, autolim=False)
+    islands = xy[np.diff(adjacency.indptr) == 0]
+    if len(islands):
+        label = counted(len(islands), "island")
+        _legend(ax, ax.plot(*islands.T, "o", mfc="none", mec=OBSERVED, mew=1.5, ms=8, label=label))
+    ax.set_title(f"{counted(len(graph), 'area')}, {counted(len(first), 'edge')}")
+    return figure
+
+
+def plot_areas(
+    graph: Graph,
+    values: Any,
+    *,
+    label: str,
+    centre: float | None = None,
+    log_scale: bool = False,
+    no_data: Any = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Colour each area by a value.
+
+    Parameters
+    ----------
+    graph : Graph
+        The areas, with geometry.
+    values : array-like
+        In the order of ``graph.ids``. NaN is grey; extreme and infinite values take the end
+        colours, and the colour bar then ends in an arrow.
+    label : str
+        What the values are, for the colour bar.
+    centre : float, optional
+        Use a diverging scale that is symmetric about this value.
+    log_scale : bool
+        Space the colours by ratios, as suits relativities about ``centre=1``.
+    no_data : array-like of bool, optional
+        Areas to mark as having no data of their own. They keep their colour.
+    title : str, optional
+        The title of the axes.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    values = area_values(graph, values, "values")
+    marked = area_values(graph, np.zeros(len(graph)) if no_data is None else no_data, "no_data")
+    scale = ColourScale.fitting(values, centre, log_scale)
+    figure, ax, geometry = drawing.map_canvas(graph, ax)
+    drawing.draw_areas(ax, geometry, facecolors=scale.colours(values), edgecolors=_BORDER)
+    scale.add_bar(ax, values, label)
+    keys = [_mark(ax, geometry, marked != 0)] if marked.any() else []
+    if np.isnan(values).any():
+        keys.append(Patch(facecolor=NO_VALUE, label="No value"))
+    if keys:
+        _legend(ax, keys)
+    if title is not None:
+        ax.set_title(title)
+    return figure
+
+
+def plot_surface(
+    graph: Graph, effects: Any, *, resolution: int = 200, ax: Axes | None = None
+) -> Figure:
+    """Draw the kriged surface of area effects, clipped to the map, with its zero contour.
+
+    Parameters
+    ----------
+    graph : Graph
+        The areas, with geometry. A map of points is clipped to their convex hull.
+    effects : array-like
+        In the order of ``graph.ids``. Those not finite are left out.
+    resolution : int
+        The number of grid points along each side.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    if not isinstance(resolution, Integral) or not 2 <= resolution <= _MOST_RESOLUTION:
+        raise InputError(
+            f"resolution={resolution!r} must be a whole number from 2 to {_MOST_RESOLUTION:,}."
+        )
+    effects = area_values(graph, effects, "effects")
+    scale = ColourScale.fitting(effects, centre=0, log_scale=False)
+    figure, ax, geometry = drawing.map_canvas(graph, ax)
+    x, y = (np.linspace(*limits, resolution) for limits in (ax.get_xlim(), ax.get_ylim()))
+    grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    surface = krige(graph, effects, grid)["effect"].to_numpy().reshape(resolution, resolution)
+
+    land = dissolved(geometry, np.zeros(len(graph), dtype=int))
+    if drawing.has_points(geometry):
+        land = gpd.GeoSeries([land.iloc[0].convex_hull.buffer(0.02 * max(np.ptp(x), np.ptp(y)))])
+    layers: list[Artist] = [
+        ax.pcolormesh(
+            x, y, surface, cmap=scale.cmap, norm=scale.norm, shading="gouraud", rasterized=True
+        )
+    ]
+    if np.nanmin(surface) < 0 < np.nanmax(surface):
+        layers.append(ax.contour(x, y, surface, levels=[0], colors=_INK, linewidths=0.7))
+        _legend(ax, [Line2D([], [], color=_INK, linewidth=0.7, label="Zero effect")])
+    coast = drawing.outline(land)
+    for layer in layers:
+        layer.set_clip_path(coast, ax.transData)
+    drawing.draw_outlines(ax, land, colors=REFERENCE, linewidths=0.5)
+    scale.add_bar(ax, surface, "Kriged spatial effect")
+    return figure
+
+
+def plot_territories(
+    graph: Graph, labels: Integers, ticks: Sequence[str], *, label: str, ax: Axes | None = None
+) -> Figure:
+    """Draw groups of areas, outlined, numbered and coloured by rank.
+
+    Parameters
+    ----------
+    graph : Graph
+        The areas, with geometry.
+    labels : numpy.ndarray
+        The group of each area, from 1 to n, in the order of ``graph.ids``.
+    ticks : sequence of str
+        What the colour bar says of each group.
+    label : str
+        The label of the colour bar.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    """
+    figure, ax, geometry = drawing.map_canvas(graph, ax)
+    count = len(ticks)
+    colours = ScalarMappable(Normalize(0.5, count + 0.5), colormaps["YlOrRd"].resampled(count))
+    shapes = dissolved(geometry, labels)
+    if drawing.has_points(geometry):
+        drawing.draw_areas(ax, geometry, facecolors=colours.to_rgba(labels), edgecolors=_BORDER)
+    else:
+        fill = colours.to_rgba(shapes.index.to_numpy())
+        drawing.draw_areas(ax, shapes, facecolors=fill, edgecolors=fill)
+    drawing.draw_outlines(ax, shapes, colors=_INK, linewidths=min(0.7, 3 / np.sqrt(count)))
+    if count <= _MOST_NUMBERED_TERRITORIES and not drawing.has_points(geometry):
+        halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+        for number, shape in shapes[~shapes.is_empty].items():
+            largest = max(shapely.get_parts(shape), key=shapely.area)
+            circle = shapely.maximum_inscribed_circle(largest, np.sqrt(largest.area) / 50)
+            x, y = circle.coords[0]
+            ax.text(x, y, str(number), ha="center", va="center", size=9, path_effects=halo)
+    shown = range(0, count, -(-count // _MOST_TICKS))
+    colour_bar(ax, colours, label).set_ticks(
+        [i + 1 for i in shown], labels=[ticks[i] for i in shown]
+    )
+    return figure
+
+
+def _mark(ax: Axes, geometry: gpd.GeoSeries, marked: Booleans) -> Artist:
+    """Dot the marked areas, which hides less of their colour than hatching; return the key."""
+    xy = centroids(geometry[marked].representative_point())
+    size = min(3.5, 60 / np.sqrt(len(geometry)))
+    dot: dict[str, Any] = {"marker": "o", "linestyle": "none", "mfc": _INK, "mec": "white"}
+    ax.plot(*xy.T, ms=size, mew=size / 7, rasterized=size < 1, **dot)
+    return Line2D([], [], ms=4, mew=0, label=f"No data ({counted(marked.sum(), 'area')})", **dot)
+
+
+def _legend(ax: Axes, keys: Sequence[Artist]) -> None:
+    ax.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=2,
+        frameon=False,
+        fontsize=9,
+    )
