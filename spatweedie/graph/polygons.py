@@ -50,12 +50,13 @@ def dissolved(geometry: gpd.GeoSeries, groups: Integers) -> gpd.GeoSeries:
     united = {}
     for group, shapes in pd.Series(geometry.to_numpy()).groupby(groups):
         parts = shapes.dropna().to_numpy()
-        # Dropping shared segments is many times faster than a union, but needs a tidy map.
+        # Dropping shared segments is many times faster than a union, but needs tidy polygons.
         try:
             whole = shapely.coverage_union_all(parts)
         except (shapely.GEOSException, TypeError):
             whole = None
-        united[group] = whole if shapely.is_valid(whole) else shapely.union_all(parts)
+        is_sound = shapely.is_valid(whole) and shapely.area(whole) > 0
+        united[group] = whole if is_sound else shapely.union_all(parts)
     return gpd.GeoSeries(united, crs=geometry.crs)
 
 

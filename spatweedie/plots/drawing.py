@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from spatweedie.graph.graph import Graph, required_geometry
 from spatweedie.plots.style import canvas
 
-# Beyond this many areas a vector file would be large and slow, so the fill becomes an image.
+# Beyond this many areas, borders would hide the fill and a vector file would be large and slow.
 _MOST_VECTOR_AREAS = 5000
 
 
@@ -59,7 +59,9 @@ def marker_size(geometry: gpd.GeoSeries) -> float:
 
 def draw_areas(ax: Axes, geometry: gpd.GeoSeries, **style: Any) -> Collection:
     """Draw one patch or marker for each area, in order; it is empty if the shape is missing."""
-    style |= {"rasterized": len(geometry) > _MOST_VECTOR_AREAS, "linewidths": line_width(geometry)}
+    style["linewidths"] = line_width(geometry)
+    if len(geometry) > _MOST_VECTOR_AREAS:
+        style |= {"rasterized": True, "edgecolors": "face", "linewidths": 0.3}
     if has_points(geometry):
         markers = ax.scatter([], [], s=marker_size(geometry))
         markers.set(offsets=np.c_[geometry.x, geometry.y], **style)

@@ -207,7 +207,7 @@ def plot_territories(
 def _mark(ax: Axes, geometry: gpd.GeoSeries, marked: Booleans) -> Artist:
     """Dot the marked areas, which hides less of their colour than hatching; return the key."""
     xy = centroids(geometry[marked].representative_point())
-    size = min(3.5, 60 / np.sqrt(len(geometry)))
+    size = np.clip(70 / np.sqrt(len(geometry)), 0.6, 4)
     dot: dict[str, Any] = {"marker": "o", "linestyle": "none", "mfc": _INK, "mec": "white"}
     ax.plot(*xy.T, ms=size, mew=size / 7, rasterized=size < 1, **dot)
     return Line2D([], [], ms=4, mew=0, label=f"No data ({counted(marked.sum(), 'area')})", **dot)
