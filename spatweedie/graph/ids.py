@@ -19,7 +19,8 @@ _WHOLE_NUMBER = re.compile(r"\+?(-?)0*([0-9]+)(?:\.0*)?")
 
 def as_labels(values: Any, what: str = "ids") -> pd.Index:
     """Copy area labels into a plain index, with whole numbers as integers."""
-    if not pd.api.types.is_list_like(values, allow_sets=False) or getattr(values, "ndim", 1) != 1:
+    is_ordered = pd.api.types.is_list_like(values) and not isinstance(values, set | frozenset)
+    if not is_ordered or getattr(values, "ndim", 1) != 1:
         raise InputError(f"{what} must be a list of labels, not {type(values).__name__}.")
     items = values.tolist() if hasattr(values, "tolist") else list(values)
     labels = pd.Index(items, name=getattr(values, "name", None), tupleize_cols=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import struct
 import zipfile
 import zlib
@@ -14,8 +15,8 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 from shapely.errors import ShapelyError
 
-from spatweedie.errors import InputError, import_extra, listing, suggestion
-from spatweedie.graph.polygons import check_id_column
+from spatweedie.errors import InputError, counted, import_extra, listing, suggestion
+from spatweedie.graph.polygons import check_id_column, check_id_name
 from spatweedie.graph.text import read_text
 
 _PARQUET = (".parquet", ".geoparquet", ".pq")
@@ -35,6 +36,7 @@ def read_map(
     path: Path, id_column: str | None, layer: str | None = None, encoding: str | None = None
 ) -> gpd.GeoDataFrame:
     """Read the shapes of a map file with, where the format allows, only the column of ids."""
+    check_id_name(id_column)
     suffix = path.suffix.lower()
     try:
         if suffix in _PARQUET:
@@ -43,7 +45,7 @@ def read_map(
         if suffix == ".zip":
             return _read_archive(path, id_column, layer, encoding)
         if suffix in _JSON:
-            return _read_layer(read_text(path, encoding).strip().encode(), id_column, layer, None)
+            return _read_json(path, id_column, layer, encoding)
         if suffix == ".shp":
             _check_shapefile(path.parent, path.stem)
         return _read_layer(str(path.absolute()), id_column, layer, encoding)
@@ -90,6 +92,22 @@ def _read_archive(
                 zipfile.Path(archive, str(member).removesuffix(member.name)), member.stem
             )
     return _read_layer(f"{root}/{member}", id_column, layer, encoding)
+
+
+def _read_json(
+    path: Path, id_column: str | None, layer: str | None, encoding: str | None
+) -> gpd.GeoDataFrame:
+    text = read_text(path, encoding).strip()
+    frame = _read_layer(text.encode(), id_column, layer, None)
+    # GDAL skips a malformed feature in silence. Counting keys spares most files a second parse.
+    if text.count('"geometry"') > len(frame):
+        skipped = len(json.loads(text).get("features", ())) - len(frame)
+        if skipped > 0:
+            raise InputError(
+                f"{counted(skipped, 'feature')} of {path.name} cannot be read. "
+                'Each needs "type": "Feature", spelt exactly so.'
+            )
+    return frame
 
 
 def _read_layer(

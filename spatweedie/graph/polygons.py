@@ -17,6 +17,7 @@ from spatweedie.graph.ids import as_ids, as_labels, in_order_of
 
 def tidy_polygons(layer: Any, id_column: str | None) -> gpd.GeoSeries:
     """Give each id, in order of appearance, one valid flat polygonal shape or None."""
+    check_id_name(id_column)
     geometry = _merged(_repaired(_labelled(layer, id_column)))
     absent = geometry.isna().to_numpy()
     if absent.all():
@@ -58,6 +59,15 @@ def dissolved(geometry: gpd.GeoSeries, groups: Integers) -> gpd.GeoSeries:
         is_sound = shapely.is_valid(whole) and shapely.area(whole) > 0
         united[group] = whole if is_sound else shapely.union_all(parts)
     return gpd.GeoSeries(united, crs=geometry.crs)
+
+
+def check_id_name(column: object) -> None:
+    """Refuse an `id` that is not the name of a single column."""
+    if column is not None and not isinstance(column, str):
+        raise InputError(
+            f"id must be the name of one column, not {type(column).__name__}. "
+            "Put the ids in a column, or in the index, of the frame for Graph.from_polygons."
+        )
 
 
 def check_id_column(column: object, choices: Sequence[object]) -> None:

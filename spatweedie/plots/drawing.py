@@ -101,4 +101,5 @@ def _across_date_line(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
     longitude = geometry.bounds[["minx", "maxx"]].dropna().to_numpy()
     if np.ptp(longitude) <= 180 or np.ptp(longitude % 360) > 180:
         return geometry
-    return geometry.transform(lambda xy: np.c_[xy[:, 0] % 360 - 360, xy[:, 1]])
+    moved = shapely.transform(geometry.to_numpy(), lambda xy: np.c_[xy[:, 0] % 360 - 360, xy[:, 1]])
+    return gpd.GeoSeries(moved, index=geometry.index, crs=geometry.crs)

@@ -81,6 +81,12 @@ def test_geojson_with_a_byte_order_mark(layer, tmp_path, encoding):
     assert edges_of(Graph.from_file(tmp_path / "a.json", id="code")) == EDGES
 
 
+def test_a_malformed_feature_is_not_skipped(layer, tmp_path):
+    (tmp_path / "a.json").write_text(layer.to_json().replace('"Feature"', '"feature"', 1))
+    with pytest.raises(InputError, match=r"1 feature of a\.json cannot be read"):
+        Graph.from_file(tmp_path / "a.json", id="code")
+
+
 def test_no_prj(shp):
     shp.with_suffix(".prj").unlink()
     assert edges_of(Graph.from_file(shp, id="code")) == EDGES
@@ -122,6 +128,8 @@ def test_other_mistakes(shp, layer):
         Graph.from_file(shp, tolerence=1)
     with pytest.raises(InputError, match="encoding='klingon' is unknown"):
         Graph.from_file(shp, id="code", encoding="klingon")
+    with pytest.raises(InputError, match="name of one column, not list"):
+        Graph.from_file(shp, id=["code", "other"])
     shp.unlink()
     with pytest.raises(InputError, match="holds no map"):
         Graph.from_file(zipped(shp.parent, ""))
