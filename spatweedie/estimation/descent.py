@@ -56,23 +56,24 @@ def minimise(
     method: str = "newton",
     tol: float = TOLERANCE,
     maxiter: int = MAX_ITERATIONS,
+    with_areas: bool = True,
 ) -> Solution:
-    """Descend from `start` until the Newton decrement is below `tol`."""
+    """Descend from `start` until the Newton decrement is below `tol`, moving α or not."""
     state, lowest = start, problem.objective(start)
     history: list[float] = []
     for iteration in range(maxiter + 1):
         moved = None
         if method == "newton":
-            step = _step(problem, state, state.sums, problem.free, with_areas=True)
+            step = _step(problem, state, state.sums, problem.free, with_areas)
             if step is not None and step.decrement < tol:
                 return Solution(state, True, history or [lowest], step.hessian)
             if step is not None and iteration < maxiter:
-                moved = _newton_move(problem, state, step)
+                moved = _newton_move(problem, state, step, with_areas)
         if iteration == maxiter:
             break
         decrement = np.inf
         if moved is None:
-            moved, decrement = _sweep(problem, state, tol)
+            moved, decrement = _sweep(problem, state, tol, with_areas)
         stuck, state = moved is state, moved
         # Close to the optimum, a step is taken although F's rounding error hides its gain.
         lowest = min(lowest, problem.objective(state))
@@ -82,17 +83,19 @@ def minimise(
     return Solution(state, False, history or [lowest])
 
 
-def _newton_move(problem: Problem, state: State, first: _Step) -> State | None:
+def _newton_move(problem: Problem, state: State, first: _Step, with_areas: bool) -> State | None:
     step: _Step | None = first
-    for doubling in range(_NEWTON_DOUBLINGS):
+    # Shortened steps creep along the edge of a link's domain, where the sweep's turn away.
+    has_edge = problem.family.link != LOG and not problem.family.barrier
+    for doubling in range(1 if has_edge else _NEWTON_DOUBLINGS):
         if doubling:
-            step = _step(problem, state, state.sums, problem.free, True, 2.0**doubling)
+            step = _step(problem, state, state.sums, problem.free, with_areas, 2.0**doubling)
         if step is not None and (moved := _attempt(problem, state, step)):
             return moved
     return None
 
 
-def _sweep(problem: Problem, state: State, tol: float) -> tuple[State, float]:
+def _sweep(problem: Problem, state: State, tol: float, with_areas: bool) -> tuple[State, float]:
     """Make one iteration of Algorithm 1. Return its end and the largest of its decrements."""
     n_mean, k = state.point.n_mean, len(state.point.theta)
     blocks = [(np.arange(n_mean), True), (np.arange(n_mean, k - 1), False)]
@@ -106,7 +109,8 @@ def _sweep(problem: Problem, state: State, tol: float) -> tuple[State, float]:
         if is_mean and not (problem.family.link == LOG and 1 <= state.point.power <= 2):
             sums = problem.evaluate(state.point, "expected").sums  # the observed may be concave
         for doubling in range(_SWEEP_DOUBLINGS):
-            step = _step(problem, state, sums, columns, is_mean, 2.0**doubling, repair=True)
+            moves_areas = is_mean and with_areas
+            step = _step(problem, state, sums, columns, moves_areas, 2.0**doubling, repair=True)
             if doubling == 0:
                 largest = max(largest, np.inf if step is None else step.decrement)
             if step is None or step.decrement < tol:

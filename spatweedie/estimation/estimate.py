@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from spatweedie.estimation.descent import Solution, minimise
+from spatweedie.estimation.edge import away_from_edge, toward_edge
 from spatweedie.estimation.problem import Problem, State
 from spatweedie.estimation.selection.trials import Selector, Trials
 
 _PILOT_LAMBDAS = (1.0, 10.0)
-_PILOT_TOLERANCE = 0.01
-_PILOT_ITERATIONS = 40
-# The penalties act against the data's curvature. If the refit changes that by more than this
+_pilot_fit = partial(minimise, tol=0.01, maxiter=40)
+
+# The penalties act against the data's curvature. If a refit changes that by more than this
 # share, the pilot was too far off, and they are chosen again.
 _DRIFT = 0.05
 _ROUNDS = 4
+_THIN_ROUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -33,35 +37,43 @@ def estimate(
     start: State,
     lambdas: tuple[float | None, float | None],
     selector: Selector | None,
-    *,
-    method: str,
-    tol: float,
-    maxiter: int,
+    descend: Callable[[Problem, State], Solution],
+    is_thin: bool,
 ) -> Estimate:
-    """Fit at the given penalties, and let the selector choose those that are None."""
+    """Fit at the given penalties, and let the selector choose those that are None.
+
+    `is_thin` says that areas have so few rows that their effects could fit them exactly.
+    """
     first = [
         problem.penalty.unit * pilot if given is None else given
         for given, pilot in zip(lambdas, _PILOT_LAMBDAS, strict=True)
     ]
-    problem = problem.at(*first)
+    problem, start = away_from_edge(problem.at(*first), start)
+    trials = None
     if selector is None:
-        return Estimate(
-            problem, minimise(problem, start, method=method, tol=tol, maxiter=maxiter), None
-        )
+        solution = descend(problem, start)
+    else:
+        # With thin areas F falls without end as φ → 0, and the optimum that makes sense is a
+        # local one. It is approached by turns, so that λ is chosen afresh as φ falls.
+        pilot = _pilot_fit(problem, start, with_areas=not is_thin).state
+        for _ in range(_THIN_ROUNDS if is_thin else _ROUNDS):
+            problem, trials, start = _choose(problem, pilot, selector)
+            solution = (
+                _pilot_fit(problem, start, with_areas=False) if is_thin else descend(problem, start)
+            )
+            before, after = (state.sums.area_curvature.sum() for state in (pilot, solution.state))
+            if not solution.converged or np.abs(after - before) <= _DRIFT * np.abs(before):
+                break
+            pilot = solution.state
+        if is_thin:
+            solution = descend(problem, solution.state)
+    return Estimate(*toward_edge(problem, solution, descend), trials)
 
-    pilot = minimise(problem, start, tol=_PILOT_TOLERANCE, maxiter=_PILOT_ITERATIONS).state
-    for _ in range(_ROUNDS):
-        problem.progress.stage = "Choosing penalties"
-        trials = selector(problem, pilot.point)
-        problem = problem.at(*trials.best)
-        problem.progress.stage = "Fitting"
-        start = pilot
-        if trials.alpha is not None:
-            moved = problem.evaluate(replace(pilot.point, alpha=trials.alpha))
-            start = min(pilot, moved, key=problem.objective)
-        solution = minimise(problem, start, method=method, tol=tol, maxiter=maxiter)
-        before, after = (state.sums.area_curvature.sum() for state in (pilot, solution.state))
-        if not solution.converged or np.abs(after - before) <= _DRIFT * np.abs(before):
-            break
-        pilot = solution.state
-    return Estimate(problem, solution, trials)
+
+def _choose(problem: Problem, pilot: State, selector: Selector) -> tuple[Problem, Trials, State]:
+    """Return the problem at the chosen penalties, the trials, and a start for its fit."""
+    problem.progress.stage = "Choosing penalties"
+    trials, point = selector(problem, pilot.point)
+    problem = problem.at(*trials.best)
+    problem.progress.stage = "Fitting"
+    return problem, trials, min(pilot, problem.evaluate(point), key=problem.objective)

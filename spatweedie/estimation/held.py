@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spatweedie.arrays import Floats
 from spatweedie.estimation.descent import Solution, minimise
 from spatweedie.estimation.penalty import Penalty
 from spatweedie.estimation.pooling import pool
@@ -34,16 +35,26 @@ class Held:
     start : State
         The pilot fit, in this problem's parameters.
     is_pooled : bool
+    pilot : Point
+    directions : (k, columns) floats
+        How each of this problem's coefficients moves the pilot's θ.
     """
 
     problem: Problem
     rows: Partitions[Rows]
     start: State
     is_pooled: bool
+    pilot: Point
+    directions: Floats
 
     def refit(self, lambda1: float, lambda2: float, start: State | None = None) -> Solution:
         """Fit at some penalties, from a nearby fit or from the pilot."""
         return minimise(self.problem.at(lambda1, lambda2), start or self.start, tol=_TOLERANCE)
+
+    def released(self, point: Point) -> Point:
+        """Return the point of the whole problem that one of this problem stands for."""
+        theta = self.pilot.theta + self.directions @ (point.beta - self.start.point.beta)
+        return replace(self.pilot, theta=theta, alpha=point.alpha)
 
 
 def hold(problem: Problem, pilot: Point, refits_coefficients: bool) -> Held:
@@ -52,8 +63,10 @@ def hold(problem: Problem, pilot: Point, refits_coefficients: bool) -> Held:
     if refits_coefficients:
         columns = np.append(np.arange(pilot.n_mean), k - 1)
         penalty, point = penalty.on_columns(columns), replace(pilot, theta=pilot.theta[columns])
+        directions = np.eye(k, pilot.n_mean)
     else:
         n_mean = int(penalty.centred is not None)
+        directions = np.reshape([penalty.constant] * n_mean, (n_mean, k)).T
         penalty = _with_constant_only(penalty, n_mean)
         point = Point(np.append(np.zeros(n_mean), pilot.power), pilot.alpha, n_mean)
 
@@ -62,7 +75,7 @@ def hold(problem: Problem, pilot: Point, refits_coefficients: bool) -> Held:
     is_pooled = problem.family.link == LOG and not refits_coefficients
     solved_on = pool(rows, point) if is_pooled else (rows := rows.persist())
     held = Problem(solved_on, problem.family.mean_only(), penalty, False, problem.progress)
-    return Held(held, rows, held.evaluate(point), is_pooled)
+    return Held(held, rows, held.evaluate(point), is_pooled, pilot, directions)
 
 
 def hold_rows(

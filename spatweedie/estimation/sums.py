@@ -43,7 +43,9 @@ def likelihood_sums(
         at = chunk.weight, chunk.eta, chunk.zeta, point.power
         table = family.derivatives(chunk.y, *at)
         if curvature == "expected":
-            table[:, D_MM] = family.information(*at)
+            # A barrier has no expectation, and its curvature must not be lost.
+            floor = table[:, D_MM] if family.barrier else 0.0
+            table[:, D_MM] = np.maximum(family.information(*at), floor)
             table[:, [D_MS, D_MP]] = 0.0
         elif curvature == "outer":
             for column, (i, j) in enumerate(zip(*np.triu_indices(3), strict=True), start=D_MM):

@@ -8,18 +8,22 @@ import numpy as np
 
 from spatweedie.arrays import Floats
 from spatweedie.families import density
-from spatweedie.families.density import D_M, D_MM, D_MP, D_MS, D_S, D_SP, D_SS
+from spatweedie.families.density import D_M, D_MM, D_MP, D_MS, D_S, D_SP, D_SS, VALUE
 from spatweedie.families.links import LOG, Link, PowerLink
 from spatweedie.families.members import NORMAL
 
 
 @dataclass(frozen=True)
 class Family:
-    """The links of mean and dispersion, and which normaliser of `density` applies."""
+    """The links of mean and dispersion, and which normaliser of `density` applies.
+
+    A `barrier` of ε adds −ε·log μ to −log f where y is zero.
+    """
 
     link: Link = LOG
     dispersion_link: Link = LOG
     likelihood: int = density.EXACT
+    barrier: float = 0.0
 
     def mean_only(self) -> Family:
         """Return the family of rows whose dispersion is known and folded into their weights."""
@@ -40,6 +44,9 @@ class Family:
         m, mean_slopes = _coordinate(self.link, eta, logarithmic=p != NORMAL)
         s, dispersion_slopes = _coordinate(self.dispersion_link, zeta, logarithmic=True)
         table = density.derivatives(y, weight, m, s, p, self.likelihood)
+        if self.barrier:
+            table[:, VALUE] -= self.barrier * (y == 0) * m
+            table[:, D_M] -= self.barrier * (y == 0)
         for slopes, first, second, mixed in (
             (mean_slopes, D_M, D_MM, D_MP),
             (dispersion_slopes, D_S, D_SS, D_SP),

@@ -21,12 +21,12 @@ Caution = tuple[str, type[SpatweedieWarning]]
 
 def cautions(inputs: Inputs, fit: Estimate, errors: Uncertainty, maxiter: int) -> list[Caution]:
     """Return the cautions about the data, then those about the optimum."""
-    return [(text, SpatweedieWarning) for text in _about_data(inputs, fit)] + [
+    return [(text, SpatweedieWarning) for text in _about_data(inputs, fit, errors)] + [
         (text, ConvergenceWarning) for text in _about_optimum(fit, errors, maxiter)
     ]
 
 
-def _about_data(inputs: Inputs, fit: Estimate) -> Iterator[str]:
+def _about_data(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iterator[str]:
     spec, data = inputs.specification, inputs.data
     zeros = 1 - data.claim_counts.value / data.counts.value
     if fit.problem.family.likelihood == SADDLEPOINT and zeros > _MANY_ZEROS:
@@ -38,8 +38,8 @@ def _about_data(inputs: Inputs, fit: Estimate) -> Iterator[str]:
         if levels := levels_without_claims(inputs.training):
             shown = "; ".join(levels[:10]) + (f"; {len(levels) - 10:,} more" if levels[10:] else "")
             yield (
-                f"There are no claims where {shown}. Such rows get a rate near zero and do not "
-                "affect the others. Merge those levels with others before pricing them."
+                f"There are no claims where {shown}. Such rows get a rate near zero. "
+                "Merge those levels with others before pricing them."
             )
         else:
             names = [spec.names[j] for j in np.flatnonzero(data.unseen)]
@@ -47,6 +47,12 @@ def _about_data(inputs: Inputs, fit: Estimate) -> Iterator[str]:
                 f"The rows with claims do not vary in {listing(names, 10)}, so those estimates "
                 "may be arbitrarily large. Simplify the formula."
             )
+    if len(data.dispersion.kept) and errors.area_edf > data.counts.value / 4:
+        yield (
+            f"The area effects take {errors.area_edf:,.0f} degrees of freedom from "
+            f"{counted(data.counts.value, 'row')}, so the dispersion and the standard errors are "
+            "too small. Use rows per policy, larger penalties, or a known dispersion."
+        )
     adrift, has_rows = fit.problem.penalty.adrift, data.counts.area_gradient[:-1] > 0
     for areas, lack, outcome in (
         (adrift & has_rows, "claims", "a rate near zero"),
@@ -71,6 +77,11 @@ def _about_optimum(fit: Estimate, errors: Uncertainty, maxiter: int) -> Iterator
         yield (
             "The fit did not converge: no step lowers the objective. Its optimum may lie on the "
             "edge of the parameter space. Try log links, or a simpler dispersion formula."
+        )
+    elif fit.problem.family.barrier:
+        yield (
+            "The optimum lies on or near the edge of the parameter space, where some rows have a "
+            "mean of zero, so the standard errors are unreliable. A log link has no such edge."
         )
     elif not errors.is_regular:
         yield (

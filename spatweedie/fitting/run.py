@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from spatweedie.design.training import row_labels
 from spatweedie.errors import InputError, check_choice, listing, warn
 from spatweedie.estimation import goodness
 from spatweedie.estimation.covariance import uncertainty
+from spatweedie.estimation.descent import minimise
 from spatweedie.estimation.estimate import estimate
 from spatweedie.estimation.problem import Problem, State
 from spatweedie.estimation.rows import Point
@@ -70,9 +72,8 @@ def run(inputs: Inputs, options: Options, progress: Progress) -> tuple[Record, P
 
     problem = Problem(data.rows, family, penalty, inputs.power is None, progress)
     first = _first_state(problem, start.point, inputs, options.start_params)
-    fit = estimate(
-        problem, first, lambdas, selector, method=options.method, tol=tol, maxiter=maxiter
-    )
+    descend = partial(minimise, method=options.method, tol=tol, maxiter=maxiter)
+    fit = estimate(problem, first, lambdas, selector, descend, _is_thin(inputs))
     problem, point = fit.problem, fit.solution.state.point
 
     progress.stage = "Standard errors"
@@ -122,6 +123,13 @@ def run(inputs: Inputs, options: Options, progress: Progress) -> tuple[Record, P
         notes=(*inputs.notes, *(message for message, _ in told)),
     )
     return record, problem
+
+
+def _is_thin(inputs: Inputs) -> bool:
+    """Tell whether a dispersion is estimated from fewer than three rows an area."""
+    counts = inputs.data.counts
+    n_occupied = np.count_nonzero(counts.area_gradient[:-1])
+    return len(inputs.data.dispersion.kept) > 0 and counts.value < 3 * n_occupied
 
 
 def _covariance_type(

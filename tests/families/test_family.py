@@ -69,6 +69,10 @@ def test_derivatives_from_rare_to_frequent_claims(kind, p, scale):
     check_against_differences(Family(likelihood=kind), y, weight, mu, phi * scale, p)
 
 
+def test_derivatives_with_a_barrier():
+    check_against_differences(Family(PowerLink(1.0), barrier=0.1), *rows(1.4), 1.4)
+
+
 @pytest.mark.parametrize("p", [0.0, 1.0, 1.4, 2.0, 3.0])
 def test_information_is_the_curvature_at_the_mean(p):
     family = Family(PowerLink(0.5), LOG)

@@ -25,7 +25,7 @@ def grid_search(
     folds: Partitions[Integers],
     tested: Sequence[int],
     refits_coefficients: bool,
-) -> Trials:
+) -> tuple[Trials, Point]:
     """Sum Σ w·d(y, μ) over the `tested` folds, each predicted by a refit without it."""
     scores = np.zeros((len(grid[0]), len(grid[1])))
     scaled = unscaled = 0.0
@@ -55,7 +55,9 @@ def grid_search(
 
     lambdas = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(-1, 2)
     flat = np.where(np.isfinite(scores), scores, np.inf).ravel()
-    return Trials(lambdas, flat, chi2_unit=unscaled / scaled if scaled else 1.0)
+    trials = Trials(lambdas, flat, chi2_unit=unscaled / scaled if scaled else 1.0)
+    held = hold(problem, pilot, refits_coefficients)
+    return trials, held.released(held.refit(*trials.best).state.point)
 
 
 def balanced_folds(

@@ -49,6 +49,7 @@ def left_out_deviance(rows: Rows, family: Family, point: Point, spread: Spread) 
         table = family.derivatives(chunk.y, chunk.weight, chunk.eta, chunk.zeta, p)
         shift = _shift(table[:, D_M], table[:, D_MM], variances[chunk.span])
         each = unit_deviance(chunk.y, family.mean(chunk.eta + shift, p), p)
+        each[np.isnan(each) & (chunk.y == 0)] = 0.0  # its mean would stop at the edge, at zero
         total += (chunk.frequency * chunk.weight * each).sum()
     return total
 

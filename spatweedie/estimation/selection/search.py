@@ -38,7 +38,7 @@ def search(
     criterion: Callable[[Held], Score],
     fixed: tuple[float | None, float | None],
     refits_coefficients: bool,
-) -> Trials:
+) -> tuple[Trials, Point]:
     """Scan each free penalty coarsely, then close in on the best point."""
     held = hold(problem, pilot, refits_coefficients)
     lattice = _Lattice(held, criterion(held), fixed)
@@ -66,7 +66,7 @@ def search(
             shift = _STEPS[-1] * (below - above) / (2 * (below + above))
             vertex = _moved(vertex, axis, _FINEST * round(shift / _FINEST))
     lattice.visit([vertex])
-    return lattice.trials()
+    return lattice.trials(), held.released(lattice.best_state.point)
 
 
 def _moved(node: Node, axis: int, by: float) -> Node:
@@ -80,7 +80,7 @@ class _Lattice:
     def __init__(self, held: Held, score: Score, fixed: tuple[float | None, float | None]) -> None:
         self._held, self._score, self._fixed = held, score, fixed
         self._scores: dict[Node, float] = {}
-        self._best_state = held.start
+        self.best_state = held.start
 
     @property
     def best(self) -> Node:
@@ -88,12 +88,12 @@ class _Lattice:
 
     def visit(self, nodes: Iterable[Node]) -> None:
         new = [node for node in dict.fromkeys(nodes) if node not in self._scores]
-        is_large = len(self._best_state.point.alpha) >= _AREAS_WORTH_A_THREAD
+        is_large = len(self.best_state.point.alpha) >= _AREAS_WORTH_A_THREAD
         outcomes = in_threads(self._try, new) if is_large else [self._try(node) for node in new]
         for node, (score, state) in zip(new, outcomes, strict=True):
             self._scores[node] = score
             if node == self.best:
-                self._best_state = state
+                self.best_state = state
 
     def rises(self, node: Node, axis: int, step: float) -> np.ndarray:
         """Return how much higher the scores are a step below and a step above a node."""
@@ -103,7 +103,7 @@ class _Lattice:
 
     def trials(self) -> Trials:
         lambdas = np.array([self._lambdas(node) for node in self._scores])
-        return Trials(lambdas, np.array(list(self._scores.values())), self._best_state.point.alpha)
+        return Trials(lambdas, np.array(list(self._scores.values())))
 
     def _lambdas(self, node: Node) -> list[float]:
         unit = self._held.problem.penalty.unit
@@ -113,7 +113,7 @@ class _Lattice:
     def _try(self, node: Node) -> tuple[float, State]:
         lambda1, lambda2 = self._lambdas(node)
         problem = self._held.problem.at(lambda1, lambda2)
-        solution = self._held.refit(lambda1, lambda2, self._best_state)
+        solution = self._held.refit(lambda1, lambda2, self.best_state)
         state = solution.state
         hessian = solution.hessian or factor_hessian(state.sums, problem.penalty, problem.free)
         score = np.inf if hessian is None else self._score(state, hessian, problem.penalty)

@@ -23,15 +23,12 @@ class Trials:
     ----------
     lambdas : (n, 2) floats
     scores : (n,) floats
-    alpha : (L,) floats or None
-        The effects at the chosen penalties, as a start for the refit.
     chi2_unit : float
         A difference of scores that is as telling as a χ² of 1.
     """
 
     lambdas: Floats
     scores: Floats
-    alpha: Floats | None = None
     chi2_unit: float = 1.0
 
     @property
@@ -60,5 +57,5 @@ class Trials:
         return bounds
 
 
-# Given a problem and a pilot fit of it, try penalties.
-Selector = Callable[[Problem, Point], Trials]
+# Given a problem and a pilot fit of it, try penalties. Also return a start for the best.
+Selector = Callable[[Problem, Point], tuple[Trials, Point]]
