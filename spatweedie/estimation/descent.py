@@ -105,20 +105,36 @@ def _sweep(problem: Problem, state: State, tol: float, with_areas: bool) -> tupl
 
     largest = 0.0
     for columns, is_mean in blocks:
-        sums = state.sums
-        if is_mean and not (problem.family.link == LOG and 1 <= state.point.power <= 2):
-            sums = problem.evaluate(state.point, "expected").sums  # the observed may be concave
-        for doubling in range(_SWEEP_DOUBLINGS):
-            moves_areas = is_mean and with_areas
-            step = _step(problem, state, sums, columns, moves_areas, 2.0**doubling, repair=True)
-            if doubling == 0:
-                largest = max(largest, np.inf if step is None else step.decrement)
-            if step is None or step.decrement < tol:
-                break
-            if moved := _attempt(problem, state, step):
-                state = moved
-                break
+        state, decrement = _block_move(
+            problem, state, columns, is_mean, is_mean and with_areas, tol
+        )
+        largest = max(largest, decrement)
     return state, largest
+
+
+def _block_move(
+    problem: Problem, state: State, columns: Integers, is_mean: bool, with_areas: bool, tol: float
+) -> tuple[State, float]:
+    """Lower F within one block. Return the new state, and the block's decrement at the old one."""
+    sums = state.sums
+    if is_mean and not (problem.family.link == LOG and 1 <= state.point.power <= 2):
+        # Here the observed curvature may be negative, or blind to the edge of the link's domain.
+        step = _step(problem, state, sums, columns, with_areas)
+        if step is not None and (moved := _attempt(problem, state, step)):
+            return moved, step.decrement
+        sums = problem.evaluate(state.point, "expected").sums
+
+    decrement = np.inf
+    for doubling in range(_SWEEP_DOUBLINGS):
+        step = _step(problem, state, sums, columns, with_areas, 2.0**doubling, repair=True)
+        if step is None:
+            break
+        decrement = decrement if doubling else step.decrement
+        if step.decrement < tol:
+            break
+        if moved := _attempt(problem, state, step):
+            return moved, decrement
+    return state, decrement
 
 
 def _step(

@@ -1,0 +1,1 @@
+"""Measurements for the docs. Run each from the top folder: python -m benchmarks.study."""

@@ -1,0 +1,165 @@
+"""Time and memory beside glum and other peers. Needs Linux and benchmarks/requirements.txt.
+
+Each case runs in a process of its own. Its time is the median of some runs, after a small one that
+loads the libraries. Its memory is the peak of the first run, above what the frame takes.
+"""
+
+import argparse
+import ctypes
+import multiprocessing
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import spatweedie as spt
+import spatweedie.formula.api as smf
+from benchmarks import peers
+from benchmarks.maps import connecticut, nation
+from benchmarks.report import print_table
+from benchmarks.yardstick import LEVELS, ROWS, TERMS, portfolio
+
+SCRIPTS = {
+    "ours": "import spatweedie as spt, spatweedie.formula.api as smf\n"
+    "graph = spt.Graph.from_edges(pd.read_csv('edges.csv')[['a', 'b']])\n"
+    f"model = smf.spatial_tweedie('loss ~ {TERMS}', data, dispersion='~ {TERMS}', area='area',"
+    " graph=graph, exposure='years')",
+    "smf.glm": "import statsmodels.api as sm, statsmodels.formula.api as smf\n"
+    f"model = smf.glm('I(loss / years) ~ {TERMS}', data, var_weights=data.years,"
+    " family=sm.families.Tweedie(var_power=1.6))",
+}
+
+
+def fit(data: pd.DataFrame, graph: spt.Graph, extra: str = "", **options: object) -> str:
+    terms = f"{TERMS} {extra}"
+    keywords = {"dispersion": f"~ {terms}", "area": "area", "exposure": "years"}
+    res = smf.spatial_tweedie(f"loss ~ {terms}", data, graph=graph, **keywords).fit(**options)
+    return str(res.summary())
+
+
+# name: (function, the case that it is compared with, changes to the data)
+CASES: dict[str, tuple[Callable, str, dict]] = {
+    "glum": (peers.fit_glum, "glum", {}),
+    "yardstick": (fit, "glum", {}),
+    "glum, continuous": (partial(peers.fit_glum, numeric=("x",)), "glum", {}),
+    "continuous": (partial(fit, extra="+ x"), "glum, continuous", {}),
+    "strings": (fit, "yardstick", {"text": "str"}),
+    "Python strings": (fit, "yardstick", {"text": object}),
+    "500 levels": (partial(fit, extra="+ make"), "glum", {}),
+    "bs(x, df=8)": (partial(fit, extra="+ bs(x, df=8)"), "glum", {}),
+    "ten times the rows": (fit, "yardstick", {"rows": 10 * ROWS}),
+    "35,000 areas": (fit, "glum", {"rows": 1_000_000, "graph": nation}),
+    "20 × 20 grid": (partial(fit, select="grid"), "glum", {}),
+    "statsmodels": (lambda data, _: peers.fit_statsmodels(data), "glum", {"runs": 1}),
+}
+
+
+def megabytes(field: str) -> float:
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def seconds(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def measure(name: str, runs: int) -> tuple[float, float]:
+    warnings.simplefilter("ignore")
+    function, _, changes = CASES[name]
+    graph = changes.get("graph", connecticut)()
+    data = portfolio(graph, changes.get("rows", ROWS))
+    if "text" in changes:
+        data = data.astype(dict.fromkeys([*LEVELS, "area"], changes["text"]))
+    small = portfolio(connecticut(), 100_000)
+    (function if "glum" in name or name == "statsmodels" else fit)(small, connecticut())
+
+    ctypes.CDLL(None).malloc_trim(0)  # memory that is free but kept would hide some of the peak
+    Path("/proc/self/clear_refs").write_text("5")
+    before, times = megabytes("VmRSS"), [seconds(lambda: function(data, graph))]
+    peak = megabytes("VmHWM") - before
+    times += [seconds(lambda: function(data, graph)) for _ in range(changes.get("runs", runs) - 1)]
+    return statistics.median(times), peak
+
+
+def fits(names: list[str], runs: int) -> pd.DataFrame:
+    found = {}
+    for name in names:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            found[name] = pool.submit(measure, name, runs).result()
+    rows = []
+    for name, (took, peak) in found.items():
+        peer = CASES[name][1]
+        ratio = f"{took / found[peer][0]:.2f} × {peer}" if peer in found else ""
+        rows.append((name, f"{took:.2f}", ratio, f"{peak:,.0f}"))
+    if "statsmodels" in found and shutil.which("Rscript"):
+        took = peers.mgcv_seconds(portfolio(connecticut(), ROWS), connecticut())
+        rows.append(("mgcv", f"{took:.2f}", f"{took / found['glum'][0]:.2f} × glum", ""))
+    return pd.DataFrame(rows, columns=["case", "seconds", "ratio", "MB above the frame"])
+
+
+def contiguity(path: Path, runs: int) -> pd.DataFrame:
+    import geopandas as gpd
+    from libpysal.graph import Graph
+    from libpysal.weights import Queen
+
+    layer = gpd.read_parquet(path)
+    builders = {
+        "Graph.from_polygons": lambda: spt.Graph.from_polygons(layer, id="id"),
+        "libpysal Queen": lambda: Queen.from_dataframe(layer, ids="id", silence_warnings=True),
+        "libpysal Graph": lambda: Graph.build_contiguity(layer, rook=False),
+    }
+    return compared(
+        {n: statistics.median(seconds(f) for _ in range(runs)) for n, f in builders.items()}
+    )
+
+
+def new_process(runs: int) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        portfolio(connecticut(), 10_000).to_csv(f"{folder}/rows.csv", index=False)
+        connecticut().edges.to_csv(f"{folder}/edges.csv", index=False)
+
+        def script(name: str) -> float:
+            code = f"import pandas as pd\ndata = pd.read_csv('rows.csv')\n{SCRIPTS[name]}\n"
+            command = [sys.executable, "-c", code + "print(model.fit().summary())"]
+            environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+            return seconds(lambda: subprocess.check_output(command, cwd=folder, env=environment))
+
+        first = script("ours")
+        times = {name: statistics.median(script(name) for _ in range(runs)) for name in SCRIPTS}
+        return compared(times | {"ours, the first time, which compiles": first})
+
+
+def compared(times: dict[str, float]) -> pd.DataFrame:
+    ours = next(iter(times.values()))
+    rows = [(name, f"{took:.2f}", f"{took / ours:.2f}") for name, took in times.items()]
+    return pd.DataFrame(rows, columns=["case", "seconds", "over the first"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measure time and memory beside other packages.")
+    parser.add_argument("--only", nargs="+", metavar="CASE", help="some cases of the first table")
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--polygons", type=Path, help="a GeoParquet map with the column id")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print_table("Fits", fits(options.only or list(CASES), options.runs))
+    if options.polygons:
+        print_table("Queen contiguity", contiguity(options.polygons, options.runs))
+    if not options.only:
+        print_table("A new process, 10,000 rows", new_process(options.runs))
+
+
+if __name__ == "__main__":
+    main()
