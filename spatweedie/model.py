@@ -14,6 +14,7 @@ from spatweedie.design.formulas import parse_formula
 from spatweedie.design.source import Source
 from spatweedie.design.specification import ModelDescription
 from spatweedie.design.table import ROLES
+from spatweedie.errors import InputError
 from spatweedie.estimation.descent import MAX_ITERATIONS, TOLERANCE
 from spatweedie.families.members import POISSON
 from spatweedie.fitting.inputs import Inputs, read_inputs
@@ -151,9 +152,16 @@ class SpatialTweedie(ModelDescription):
             parse_formula("~ 1" if dispersion is None else dispersion, "dispersion", False),
         )
         scope: Any = eval_env
-        if not isinstance(eval_env, Mapping):
+        if isinstance(eval_env, int) and eval_env == -1:  # statsmodels' way to ask for no scope
+            scope = {}
+        elif not isinstance(eval_env, Mapping):
             # The caller is two frames up, past the check of the keywords.
-            scope = patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
+            try:
+                scope = patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"eval_env={eval_env!r} names no scope. Give a dictionary of names instead."
+                ) from error
         frame = as_frame(data)
         model = cls.__new__(cls)
         model._adopt(

@@ -7,9 +7,10 @@ on this machine's threads or Dask partitions on a cluster is known only here.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
+from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -70,6 +71,10 @@ class Partitions(Generic[Part]):
         """Turn each part into another."""
         columns = [source.parts for source in (self, *others)]
         return Partitions(in_threads(partial(_run, partial(task, **keywords)), *columns))
+
+    def take(self, keep: Iterable[bool]) -> Partitions[Part]:
+        """Return some of the parts."""
+        return type(self)(list(compress(self.parts, keep)))
 
     def persist(self) -> Partitions[Part]:
         """Keep the parts at hand, for many tasks to come."""

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatweedie.design.columns import as_numbers, per_row
+from spatweedie.design.columns import as_frame, as_numbers, per_row
+from spatweedie.design.expression import is_name
 from spatweedie.design.formulas import Formula
+from spatweedie.design.limits import refuse_columns, refuse_non_zeros
 from spatweedie.design.terms import Design
 from spatweedie.errors import InputError, listing
 
@@ -34,19 +36,19 @@ def from_arrays(
         named = _named_columns(matrix, keyword)
         columns |= _keyed(named, keyword, index)
         aliases = {f"Q({_key(keyword, name)!r})": name for name in named}
-        code = response if response.isidentifier() else f"Q({response!r})"
+        code = response if is_name(response) else f"Q({response!r})"
         formulas.append(Formula(keyword, code, tuple((code,) for code in aliases), aliases))
     return pd.DataFrame(columns).set_axis(index), (formulas[0], formulas[1])
 
 
 def new_arrays(matrices: tuple[Any, Any], designs: tuple[Design, Design]) -> pd.DataFrame:
     """Return new rows as a model of arrays reads them: by name if it can, else by place."""
-    first = np.atleast_2d(matrices[0]) if np.ndim(matrices[0]) < 2 else matrices[0]
-    if first is not matrices[0] and len(designs[0].names) == 1:
-        first = first.T
+    first = _as_rows(matrices[0], designs[0])
     index = first.index if isinstance(first, pd.DataFrame) else pd.RangeIndex(np.shape(first)[0])
     columns: dict[str, Any] = {}
-    for keyword, matrix, design in zip(KEYWORDS, (first, matrices[1]), designs, strict=True):
+    for keyword, matrix, design in zip(
+        KEYWORDS, (first, _as_rows(matrices[1], designs[1])), designs, strict=True
+    ):
         if matrix is None and design.names == ["const"]:
             matrix = np.ones(len(index))
         if not design.names:
@@ -69,6 +71,17 @@ def new_arrays(matrices: tuple[Any, Any], designs: tuple[Design, Design]) -> pd.
     return pd.DataFrame(columns, index=pd.RangeIndex(len(index))).set_axis(index)
 
 
+def _as_rows(matrix: Any, design: Design) -> Any:
+    """Read a vector as the only column, or else as one row. Labels are kept."""
+    if hasattr(matrix, "to_pandas") and len(matrix.shape) == 2:
+        return as_frame(matrix)
+    if matrix is None or np.ndim(matrix) >= 2:
+        return matrix
+    if isinstance(matrix, pd.Series):
+        return matrix.to_frame() if len(design.names) == 1 else as_frame(matrix)
+    return np.atleast_2d(matrix).T if len(design.names) == 1 else np.atleast_2d(matrix)
+
+
 def _key(keyword: str, name: str) -> str:
     return f"{keyword} {name}"
 
@@ -84,14 +97,22 @@ def _keyed(named: dict[str, Any], keyword: str, index: pd.Index) -> dict[str, An
 
 def _named_columns(matrix: Any, keyword: str) -> dict[str, Any]:
     """Name the columns as statsmodels does: a frame's own names, else const, x1, x2 and so on."""
+    if hasattr(matrix, "to_pandas") and len(matrix.shape) == 2:
+        matrix = as_frame(matrix)
     if isinstance(matrix, pd.Series):
         matrix = matrix.to_frame("x1" if matrix.name is None else matrix.name)
+    if np.ndim(matrix) == 2:
+        n_rows, n_columns = np.shape(matrix)
+        refuse_columns(keyword, n_columns, "It must have a row for each observation.")
+        refuse_non_zeros(keyword, n_rows * n_columns)
     if isinstance(matrix, pd.DataFrame):
         named = {str(name): column for name, column in matrix.items()}
         if len(named) < matrix.shape[1]:
             raise InputError(f"{keyword} has columns with the same name. Rename them.")
         return named
     patsy_names = getattr(getattr(matrix, "design_info", None), "column_names", None)
+    if isinstance(matrix, np.ma.MaskedArray):
+        matrix = matrix.astype(float).filled(np.nan)
     array = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
     if array.ndim not in (1, 2):
         raise InputError(f"{keyword} must have a row for each observation and a column per term.")

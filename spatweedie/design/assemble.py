@@ -69,8 +69,11 @@ def encode(
     return Encoded(factors, rate, table.weight, frequency, offset, table.locate_areas(ids))
 
 
-def assemble(encoded: Encoded, designs: tuple[Design, Design]) -> Rows:
-    """Sort the rows by pattern, and build the design matrices for one row of each."""
+def assemble(encoded: Encoded, designs: tuple[Design, Design], n_parts: int = 1) -> Rows:
+    """Sort the rows by pattern, and build the design matrices for one row of each.
+
+    `n_parts` counts the parts that were cut from the same frame, and so share its memory.
+    """
     key = _pattern_key(encoded)
     order: Integers | slice = slice(None)
     first: Integers = np.arange(len(encoded), dtype=np.int32)
@@ -82,7 +85,7 @@ def assemble(encoded: Encoded, designs: tuple[Design, Design]) -> Rows:
         is_first[1:] = key[1:] != key[:-1]
         first, pattern = order[is_first], np.cumsum(is_first, dtype=np.int32) - 1
 
-    mean = designs[0].matrix(encoded.factors, first)
+    mean = designs[0].matrix(encoded.factors, first, n_parts)
     is_same = (
         designs[0].names == designs[1].names
         and designs[0].factors.keys() == designs[1].factors.keys()
@@ -95,7 +98,7 @@ def assemble(encoded: Encoded, designs: tuple[Design, Design]) -> Rows:
         area=encoded.area[order],
         pattern=pattern,
         mean=mean,
-        dispersion=mean if is_same else designs[1].matrix(encoded.factors, first),
+        dispersion=mean if is_same else designs[1].matrix(encoded.factors, first, n_parts),
         position=position,
     )
 

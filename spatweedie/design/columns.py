@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from spatweedie.arrays import Booleans, Floats, Integers
 from spatweedie.errors import InputError, counted, listing, suggestion
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+_KEEP_THEIR_GAPS = (pd.Series, pd.Index, pd.api.extensions.ExtensionArray, np.ma.MaskedArray, list)
 
 
 def is_dask(data: object) -> bool:
@@ -28,7 +31,9 @@ def as_frame(data: Any) -> Any:
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):
-        polars_frame = data.lazy().collect()
+        # A Categorical's categories come in order of appearance; only an Enum's order is meant.
+        polars = sys.modules["polars"]
+        polars_frame = data.lazy().cast({polars.Categorical: polars.String}).collect()
         try:
             return polars_frame.to_pandas()
         except ImportError:  # that needs pyarrow
@@ -67,9 +72,9 @@ def per_row(values: Any, keyword: str, index: pd.Index, positions: Integers | No
     wanted = index if positions is None else index[positions]
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    if isinstance(values, pd.Series) and not (
-        values.index.equals(index) or values.index.equals(wanted)
-    ):
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if values.index.equals(wanted):
+            return values.reset_index(drop=True)
         found = values.index.get_indexer(wanted) if values.index.is_unique else None
         if found is None or (found < 0).any():
             cause = "has duplicates" if found is None else f"lacks {listing(wanted[found < 0])}"
@@ -88,9 +93,8 @@ def per_row(values: Any, keyword: str, index: pd.Index, positions: Integers | No
             f"{keyword} has shape {np.shape(values)}, but the data have "
             f"{counted(len(index), 'row')}. Give one value per row."
         )
-    is_pandas = isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list)
-    series = pd.Series(values if is_pandas else np.asarray(values))
-    if positions is not None and len(series) == len(index) and not series.index.equals(wanted):
+    series = pd.Series(values if isinstance(values, _KEEP_THEIR_GAPS) else np.asarray(values))
+    if positions is not None and len(series) == len(index):
         series = series.iloc[positions]
     return series.reset_index(drop=True)
 
@@ -99,10 +103,16 @@ def plain(series: pd.Series) -> pd.Series:
     """Return a copy whose numbers and truth values have NumPy's 64-bit and bool types."""
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        return pd.Series(series.array.__arrow_array__().to_pandas())  # a dictionary type
+        coded = pd.Series(series.array.__arrow_array__().to_pandas())  # a dictionary type
+        labels = coded.cat.categories
+        return coded if coded.cat.ordered else coded.cat.reorder_categories(labels.sort_values())
+    if isinstance(dtype, pd.SparseDtype):
+        return plain(series.sparse.to_dense())
     kind = "other"
     if not isinstance(dtype, pd.CategoricalDtype):
         kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind in ("mixed", "mixed-integer") and _holds_only_numbers(series):
+        kind = "decimal"
     is_complete = kind in ("boolean", "integer") and not series.hasnans
     if is_complete and kind == "boolean":
         return pd.Series(series.to_numpy(dtype=bool, copy=True), copy=False)
@@ -115,9 +125,14 @@ def plain(series: pd.Series) -> pd.Series:
     return pd.Series(series.array.copy(), dtype=dtype, copy=False)
 
 
-def as_category(series: pd.Series) -> pd.Series:
-    """Code a column of text, with its levels sorted. Other columns pass unchanged."""
-    if pd.api.types.infer_dtype(series, skipna=True) != "string":
+def _holds_only_numbers(series: pd.Series) -> bool:
+    """Tell whether objects of several types, such as decimals among floats, are all numbers."""
+    return all(issubclass(kind, Real | Decimal) for kind in set(map(type, series.dropna())))
+
+
+def as_category(series: pd.Series, kinds: Collection[str]) -> pd.Series:
+    """Code a column if pandas infers one of some kinds for it, with its levels sorted."""
+    if not kinds or pd.api.types.infer_dtype(series, skipna=True) not in kinds:
         return series
     codes, labels = pd.factorize(series, sort=True)
     return pd.Series(pd.Categorical.from_codes(codes, labels, validate=False))

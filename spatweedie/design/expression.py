@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import ast
 import builtins
+import copy
+import difflib
 import importlib
-from collections.abc import Collection, Iterator, Mapping
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from keyword import iskeyword
 from types import ModuleType
 from typing import Any
 
@@ -25,7 +29,14 @@ Columns = dict[str, pd.Series]
 
 PATSY_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _FALLBACKS = {"np": np, **vars(builtins), **PATSY_BUILTINS}
-_SEES_MISSING = (np.isnan, np.isfinite, np.fmax, np.fmin)
+_LIBRARIES = ("builtins", "numpy", "pandas", "patsy")
+# The functions and methods of those libraries that can make use of a missing value.
+_SEES_MISSING = {
+    *("isna", "isnull", "notna", "notnull", "isnan", "isfinite"),
+    *("fillna", "nan_to_num", "combine_first", "fmax", "fmin", "ffill", "bfill", "interpolate"),
+    *("replace", "map", "apply"),
+}
+_MUTABLE = (list, dict, set, np.ndarray, pd.Series)
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,10 @@ class Expression:
         """
         used: dict[str, None] = {}
         namespace = {}
-        names = list(names_in(parse(code)))
+        tree = parse(code)
+        names = list(names_in(tree))
+        hidden = _modules_in(tree, scope) - {name for name, role in names if role == "read"}
+        columns = [column for column in columns if column not in hidden] if hidden else columns
         # Without any column, a name such as `type` or `power` is a mistake, whatever else it means.
         has_column = any(role != "called" and name in columns for name, role in names)
         for name, role in names:
@@ -64,7 +78,8 @@ class Expression:
             if role != "called" and name in columns:
                 used[name] = None
             elif may_be_other and name in scope and (role != "called" or callable(scope[name])):
-                namespace[name] = scope[name]
+                value = scope[name]
+                namespace[name] = copy.deepcopy(value) if isinstance(value, _MUTABLE) else value
             elif may_be_other and name in _FALLBACKS:
                 namespace[name] = _FALLBACKS[name]
             elif role == "called":
@@ -75,7 +90,7 @@ class Expression:
             else:
                 raise InputError(
                     f"The formula needs the column {name!r}, which is not in the data. "
-                    f"{suggestion(name, columns)}"
+                    f"{_column_hint(name, columns)}"
                 )
         if not has_column:
             raise InputError(f"{code} reads no column of the data. For a constant, write 1.")
@@ -90,16 +105,27 @@ class Expression:
         return len(self.columns) == 1 and (isinstance(node, ast.Name) or quoted(node) is not None)
 
     @property
-    def handles_missing(self) -> bool:
-        """Whether it calls something, such as ``fillna``, that may make use of a missing value."""
+    def fills_missing(self) -> set[str]:
+        """The columns that it hands to ``fillna`` or the like, or to a function of the caller's.
+
+        Such code is left to deal with missing values. Elsewhere they must not reach the code,
+        since ``np.where(x > 0, a, b)`` would pass one off as ``b``.
+        """
         calls = (node for node in ast.walk(parse(self.code)) if isinstance(node, ast.Call))
-        targets = [self._target(call.func) for call in calls if quoted(call) is None]
-        is_blind = [
-            any(target is builtin for builtin in (abs, np.clip, *PATSY_BUILTINS.values()))
-            or (isinstance(target, np.ufunc) and target not in _SEES_MISSING)
-            for target in targets
-        ]
-        return not all(is_blind)
+        names = {name for call in calls if self._sees_missing(call) for name, _ in names_in(call)}
+        return names & set(self.columns)
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether its code alone shows that each row's value follows from that row."""
+        nodes = list(ast.walk(parse(self.code)))
+        targets = [self._target(n.func) for n in nodes if isinstance(n, ast.Call) and not quoted(n)]
+        return (
+            all(isinstance(t, np.ufunc) or _is_among(t, PATSY_BUILTINS.values()) for t in targets)
+            and not any(isinstance(n, ast.Subscript | ast.MatMult) for n in nodes)
+            and not any(isinstance(n, ast.Attribute) and self._target(n) is None for n in nodes)
+            and not any(isinstance(value, pd.Series) for value in self.namespace.values())
+        )
 
     @property
     def n_stateful_calls(self) -> int:
@@ -112,7 +138,7 @@ class Expression:
         for node in self._stateful_calls(parse(self.code)):
             calls = parts.map(learnt._arguments)
             with self._explained():
-                state = transforms.learn(self._target(node.func), calls)
+                state = transforms.learn(self._target(node.func), ast.unparse(node), calls)
             learnt = replace(learnt, states=(*learnt.states, state))
         return learnt
 
@@ -147,6 +173,15 @@ class Expression:
         own = {name: columns[name].copy() for name in self.columns}
         with self._explained():
             return eval(code, scope | {"_columns_": own, "_names_": scope, "_stateful_": stateful})
+
+    def _sees_missing(self, call: ast.Call) -> bool:
+        target = self._target(call.func)
+        if target is None:
+            return isinstance(call.func, ast.Attribute) and call.func.attr in _SEES_MISSING
+        module = getattr(target, "__module__", None) or type(target).__module__
+        if module.partition(".")[0] in _LIBRARIES and not isinstance(target, np.vectorize):
+            return getattr(target, "__name__", None) in _SEES_MISSING
+        return True
 
     def _stateful_calls(self, node: ast.AST) -> list[ast.Call]:
         inner = [
@@ -217,6 +252,41 @@ def names_in(tree: ast.AST) -> Iterator[tuple[str, str]]:
             yield (node.id, role) if name is None else (name, "read")
 
 
+def _modules_in(tree: ast.AST, scope: Mapping[str, Any]) -> set[str]:
+    """Return the names that are used as modules, as np is in np.log(x)."""
+    found = set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(value=ast.Name(id=name), attr=attribute):
+                owner = scope.get(name, _FALLBACKS.get(name))
+                if isinstance(owner, ModuleType) and hasattr(owner, attribute):
+                    found.add(name)
+    return found
+
+
+def _column_hint(name: str, columns: Collection[Any]) -> str:
+    """Suggest the nearest column, and how to write it if Python cannot read it as a name."""
+    # Python normalises the accents of names, and ends a name at a sign.
+    awkward = {
+        unicodedata.normalize("NFKC", column): column
+        for column in columns
+        if isinstance(column, str) and not is_name(column)
+    }
+    near = difflib.get_close_matches(name, awkward, n=1, cutoff=0.8)
+    near += [plain for plain in awkward if plain.startswith(name)]
+    hint = suggestion(name, columns)
+    return f"{hint} Write {awkward[near[0]]!r} as Q({awkward[near[0]]!r})." if near else hint
+
+
+def is_name(text: str) -> bool:
+    """Tell whether a formula can name a column without ``Q``."""
+    return text.isidentifier() and not iskeyword(text) and unicodedata.is_normalized("NFKC", text)
+
+
+def _is_among(value: Any, known: Iterable[Any]) -> bool:
+    return any(value is other for other in known)
+
+
 class _ColumnReader(ast.NodeTransformer):
     """Rewrites each mention of a column as a look-up, so that it hides no function."""
 
@@ -233,6 +303,14 @@ class _ColumnReader(ast.NodeTransformer):
         self.generic_visit(node)
         if isinstance(function, ast.Name):
             node.func = function
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        reads_column = any(name in self._columns for name, _ in names_in(node.left))
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Pow) and reads_column:
+            # The cube of a sum insured would silently overflow as an integer.
+            node.left = ast.BinOp(node.left, ast.Mult(), ast.Constant(1.0))
         return node
 
     def _look_up(self, name: str) -> ast.expr:

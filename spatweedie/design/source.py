@@ -12,7 +12,7 @@ import pandas as pd
 from spatweedie.arrays import Integers
 from spatweedie.design.columns import is_dask, per_row, require_column
 from spatweedie.design.table import given_key
-from spatweedie.errors import InputError
+from spatweedie.errors import InputError, import_extra, listing
 from spatweedie.partitions import DaskPartitions, Partitions
 
 
@@ -30,12 +30,23 @@ class Source:
             return cls(frame)
         if isinstance(subset, str):
             require_column(frame, subset, "subset")
-            subset = frame[subset]
         if is_dask(frame):
-            return cls(frame[subset])
-        if np.ndim(subset) == 1 and pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
-            mask = per_row(subset, "subset", frame.index, None).astype("boolean").fillna(False)
-            return cls(frame, np.flatnonzero(mask.to_numpy(dtype=bool)))
+            mask = frame[subset] if isinstance(subset, str) else subset
+            if not isinstance(mask, import_extra("dask.dataframe", "dask").Series):
+                raise InputError(
+                    "With a Dask DataFrame, subset must be a column's name or a Dask Series."
+                )
+            return cls(frame[mask.map_partitions(_as_mask, meta=(mask.name, bool))])
+        if isinstance(subset, str) or _is_mask(subset, len(frame)):
+            values = frame[subset] if isinstance(subset, str) else subset
+            return cls(
+                frame, np.flatnonzero(_as_mask(per_row(values, "subset", frame.index, None)))
+            )
+        if frame.index.has_duplicates and np.ndim(subset) == 1 and pd.Index(subset).has_duplicates:
+            raise InputError(
+                "subset repeats labels that the data's index repeats too, which would multiply "
+                "those rows. Give a mask of truth values."
+            )
         try:
             positions = pd.Series(np.arange(len(frame)), index=frame.index).loc[subset]
         except (KeyError, TypeError, ValueError, IndexError) as error:
@@ -92,4 +103,30 @@ class Source:
 
 def partitions_of(frame: Any) -> Partitions[pd.DataFrame]:
     """Return a Dask frame's partitions, or a pandas frame as the only one."""
-    return DaskPartitions(frame.to_delayed()) if is_dask(frame) else Partitions([frame])
+    if not is_dask(frame):
+        return Partitions([frame])
+    # Simplifying reads only the columns that are needed. Dask's full optimiser would also merge
+    # Parquet files, the more the fewer columns are read, and two selections would not line up.
+    return DaskPartitions(frame.simplify().to_delayed(optimize_graph=False))
+
+
+def _is_mask(subset: Any, n_rows: int) -> bool:
+    """Tell truth values, or a 0 or 1 for every row, from labels of the index."""
+    if np.ndim(subset) != 1:
+        return False
+    values = pd.Series(subset).dropna()
+    is_flags = len(subset) == n_rows > 2 and values.isin([0, 1]).all()
+    return is_flags or pd.api.types.infer_dtype(values) == "boolean"
+
+
+def _as_mask(values: pd.Series) -> pd.Series:
+    """Return plain truth values, which are false where a value is missing."""
+    if values.dtype == bool:
+        return values
+    distinct = values.dropna().unique()
+    if others := [value for value in distinct if value not in (0, 1)]:
+        raise InputError(
+            f"subset must hold truth values, but has {listing(others, 3)}. "
+            "Compare the column with the value to keep."
+        )
+    return values.isin([value for value in distinct if value]).astype(bool)

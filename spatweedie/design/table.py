@@ -111,19 +111,22 @@ def read_table(
         for name in expression.columns:
             readers.setdefault(name, []).append(expression)
 
-    def read(key: Hashable, only_labels: bool) -> pd.Series:
-        # Coding text once spares every later step a pass over the strings.
-        return plain(as_category(frame[key]) if only_labels else frame[key])
+    def read(key: Hashable, coded_kinds: tuple[str, ...]) -> pd.Series:
+        return plain(as_category(frame[key], coded_kinds))
 
+    # Coding text once spares every later step a pass over the strings. Whole numbers that name
+    # areas are coded too, since a missing one would turn them into floats and round the long ones.
     keys = [*readers, *roles.values()]
-    only_labels = [all(e.is_label for e in own) for own in readers.values()] + [True] * len(roles)
+    kinds = [("string",) if all(e.is_label for e in own) else () for own in readers.values()]
+    coded_kinds = kinds + [("string", "integer") if role == "area" else () for role in roles]
     spread = in_threads if len(frame) >= _ROWS_WORTH_A_THREAD else map
-    series = list(spread(read, keys, only_labels))
+    series = list(spread(read, keys, coded_kinds))
     columns = dict(zip(readers, series, strict=False))
     by_role = dict(zip(roles, series[len(readers) :], strict=True))
 
-    # Code such as x.fillna(0) is left to deal with missing values itself.
-    checked = {n: s for n, s in columns.items() if not all(e.handles_missing for e in readers[n])}
+    checked = {
+        n: s for n, s in columns.items() if any(n not in e.fills_missing for e in readers[n])
+    }
     complete = np.ones(len(frame), dtype=bool)
     for name, column in [*checked.items(), *((describe(r, roles), s) for r, s in by_role.items())]:
         missing = is_missing(column)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,9 @@ from scipy import sparse
 from spatweedie.arrays import Integers
 from spatweedie.design.expression import Expression
 from spatweedie.design.formulas import Formula
+from spatweedie.design.limits import MAX_COLUMNS, refuse_columns, refuse_non_zeros
 from spatweedie.design.values import Labels, Numbers
 from spatweedie.errors import InputError, listing
-
-MAX_COLUMNS = 5_000
-MAX_NON_ZEROS = 500_000_000
 
 Level = str | int | float | bool
 
@@ -84,19 +83,19 @@ class Design:
         """The term that each column belongs to."""
         return [block.term for block in self.blocks for _ in block.names]
 
-    def matrix(self, encoded: Mapping[str, Numbers | Integers], rows: Integers) -> sparse.csr_array:
-        """Return the matrix of some rows, without anything dense on the way."""
+    def matrix(
+        self, encoded: Mapping[str, Numbers | Integers], rows: Integers, n_parts: int = 1
+    ) -> sparse.csr_array:
+        """Return the matrix of some rows, without anything dense on the way.
+
+        `n_parts` such matrices share the limit on size.
+        """
         plans = [
             [_look_up(encoded[code], c) for code, c in zip(b.factors, b.contrasts, strict=True)]
             for b in self.blocks
         ]
         per_row = sum(math.prod(_fullest_row(table) for _, table in plan) for plan in plans)
-        if per_row * len(rows) > MAX_NON_ZEROS:
-            raise InputError(
-                f"{self.formula!r} needs up to {per_row * len(rows):,} non-zero entries, and the "
-                f"limit is {MAX_NON_ZEROS:,}. Use fewer spline columns or interactions, round "
-                "continuous columns so that rows repeat, or pass a Dask DataFrame."
-            )
+        refuse_non_zeros(repr(self.formula), per_row * len(rows) * n_parts)
         slices = []
         for part in np.array_split(rows, len(rows) * per_row // 2_000_000 + 1):
             blocks = [sparse.csr_array((len(part), 0))]
@@ -128,18 +127,23 @@ def sight(value: Labels | Numbers, code: str) -> Sighting:
     if isinstance(value, Numbers):
         return Sighting(value.table.shape[1], None)
     used = np.flatnonzero(value.used())
-    if len(used) > MAX_COLUMNS or len(used) > max(0.9 * len(value.codes), 200):
-        raise InputError(
-            f"{code} has {len(used):,} levels in {len(value.codes):,} rows, such as "
-            f"{listing(value.labels[used[:3]])}; the limit is {MAX_COLUMNS:,}, and fewer than the "
-            "rows. Leave out an identifier, convert numbers held as text, and pass postcodes as "
-            "area=."
-        )
+    _refuse_levels(code, value.labels[used], MAX_COLUMNS, f"the limit is {MAX_COLUMNS:,}")
     return Sighting(0, replace(value, codes=used))
 
 
+def _refuse_levels(code: str, levels: Collection[Any], most: float, reason: str) -> None:
+    if len(levels) > most:
+        raise InputError(
+            f"{code} has at least {len(levels):,} levels, such as {listing(levels, 3)}; {reason}. "
+            "Leave out an identifier, convert numbers held as text, and pass postcodes as area=."
+        )
+
+
 def build_design(
-    formula: Formula, expressions: Mapping[str, Expression], seen: Sequence[Mapping[str, Sighting]]
+    formula: Formula,
+    expressions: Mapping[str, Expression],
+    seen: Sequence[Mapping[str, Sighting]],
+    n_rows: int,
 ) -> Design:
     """Let patsy choose the contrasts, from what all the parts have seen."""
     factors, stand_ins = {}, {}
@@ -156,17 +160,15 @@ def build_design(
                 f"{code} is text in some partitions and numbers in others. Convert it."
             )
         levels = _merge_levels(code, marked)
+        reason = f"that is nearly one for each of the {n_rows:,} rows"
+        _refuse_levels(code, levels, max(0.9 * n_rows, 200), reason)
         factors[code] = Factor(expressions[code], tuple(map(as_level, levels)), len(levels))
         stand_ins[code] = _StandIn(code, name, patsy.builtins.C([], marked[0].contrast, levels))
 
     sizes = {term: math.prod(factors[code].width for code in term) for term in formula.terms}
-    if sum(sizes.values()) > MAX_COLUMNS:
-        largest = max(sizes, key=sizes.__getitem__)
-        raise InputError(
-            f"{formula.text!r} needs up to {sum(sizes.values()):,} columns, {sizes[largest]:,} of "
-            f"them for {':'.join(largest)}, and the limit is {MAX_COLUMNS:,}. "
-            "Group levels, or leave out that term."
-        )
+    largest = ":".join(max(sizes, key=sizes.__getitem__, default=()))
+    remedy = f"Group the levels of {largest}, or leave out that term."
+    refuse_columns(repr(formula.text), sum(sizes.values()), remedy)
     terms = [patsy.Term([stand_ins[code] for code in term]) for term in formula.terms]
     try:
         (info,) = patsy.design_matrix_builders(
@@ -198,8 +200,9 @@ def _merge_levels(code: str, parts: list[Labels]) -> list[Any]:
             raise InputError(
                 f"{code} has {listing(sorted(strays, key=str))} too. Add it to levels=."
             )
-    elif all(part.is_ordered for part in parts):
-        order = [label for part in parts for label in part.labels]
+    elif all(part.is_ordered for part in parts) and not all(map(_is_sorted, parts)):
+        fullest_first = sorted(parts, key=lambda part: -len(part.labels))
+        order = [label for part in fullest_first for label in part.labels]
     else:
         order = sorted(used.values(), key=sort_key)
     text = [label for label in used.values() if isinstance(label, str)]
@@ -213,6 +216,11 @@ def _merge_levels(code: str, parts: list[Labels]) -> list[Any]:
         label if isinstance(level, str) and level != label else level
         for level, label in kept.items()
     ]
+
+
+def _is_sorted(part: Labels) -> bool:
+    """Tell whether a part's categories say no more than sorting would, as those of text do."""
+    return all(a <= b for a, b in pairwise(map(sort_key, part.labels)))
 
 
 def sort_key(label: Any) -> tuple[str, Any]:

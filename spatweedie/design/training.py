@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,13 +13,14 @@ import pandas as pd
 from spatweedie.arrays import Booleans, Floats, Integers
 from spatweedie.design.areas import refuse_unknown_areas, tally_areas
 from spatweedie.design.assemble import Encoded, assemble, encode
-from spatweedie.design.columns import as_numbers, is_dask, is_missing, refuse_rows
+from spatweedie.design.columns import as_numbers, is_dask, is_missing, plain, refuse_rows
 from spatweedie.design.expression import Expression
 from spatweedie.design.formulas import Formula, resolve_all, variables_per_row
+from spatweedie.design.row_wise import depends_on_other_rows, report_dependent_terms
 from spatweedie.design.source import Source, partitions_of
 from spatweedie.design.table import DROP_REMEDY, WEIGHTS, Table, describe, read_table
 from spatweedie.design.terms import Design, Sighting, build_design, sight
-from spatweedie.design.values import Labels, Numbers
+from spatweedie.design.values import Labels, Numbers, as_value
 from spatweedie.errors import InputError, counted
 from spatweedie.estimation.rows import Rows
 from spatweedie.families.members import NORMAL, has_zeros, member_name
@@ -66,6 +67,12 @@ class _Evaluated(NamedTuple):
     weightless: Booleans
 
 
+class _Survey(NamedTuple):
+    has_claims: bool
+    sightings: dict[str, Sighting]
+    dependent: dict[str, bool]
+
+
 def read_training(
     source: Source,
     formulas: tuple[Formula, Formula],
@@ -95,13 +102,14 @@ def read_training(
     # A term may itself give a missing value. Its rows go too, and the transforms learn again.
     n_weightless = 0
     while True:
-        n_rows, n_read = tables.sum(_sizes)
+        sizes = np.array(tables.collect(_sizes))
+        n_rows, n_read = sizes.sum(axis=0).tolist()
         if n_rows == 0:
             raise InputError(
                 f"No rows are left to fit, of {counted(n_read, 'row')} in the data or its subset. "
                 "Look for a column that is missing throughout, or an exposure that is all zero."
             )
-        columns = tables.map(_columns)
+        columns = tables.take(sizes[:, 0] > 0).map(_columns)
         expressions = {code: e.learn(columns) for code, e in expressions.items()}
         factors = {code: expressions[code] for formula in formulas for code in formula.factors}
         how = {"response": expressions[response_code], "factors": factors, "roles": roles}
@@ -115,8 +123,16 @@ def read_training(
             unpinned = unpinned.map(_usable, unpinned.map(_evaluate, refuse_missing=False, **how))
 
     p = 1.5 if power is None else power
-    surveys = tables.collect(_survey, evaluated, name=response_code, p=p)
-    if p != NORMAL and not any(has_claims for has_claims, _ in surveys):
+    filled = sizes[:, 0] > 0
+    surveys = tables.take(filled).collect(
+        _survey,
+        evaluated.take(filled),
+        response=expressions[response_code],
+        factors=factors,
+        p=p,
+        is_partition=filled.sum() > 1,
+    )
+    if p != NORMAL and not any(survey.has_claims for survey in surveys):
         raise InputError(
             f"{response_code} is zero in every row, so there are no claims to fit. "
             "Check the response and the subset."
@@ -124,8 +140,10 @@ def read_training(
     areas = tables.collect(tally_areas, ids=ids)
     if refuse_unknown:
         refuse_unknown_areas(areas, ids)
-    seen = [sightings for _, sightings in surveys if sightings is not None]
-    designs = build_design(formulas[0], factors, seen), build_design(formulas[1], factors, seen)
+    report_dependent_terms([survey.dependent for survey in surveys])
+    seen = [survey.sightings for survey in surveys]
+    mean, dispersion = (build_design(formula, factors, seen, n_rows) for formula in formulas)
+    designs = mean, dispersion
 
     encoded, cuts = tables.map(_encode, evaluated, designs=designs, ids=ids), None
     if isinstance(tables, DaskPartitions):
@@ -136,7 +154,7 @@ def read_training(
         encoded = Partitions([encoded.parts[0][span] for span in cuts])
     return Training(
         tables,
-        encoded.map(assemble, designs=designs).persist(),
+        encoded.map(assemble, designs=designs, n_parts=len(cuts) if cuts else 1).persist(),
         cuts,
         expressions[response_code],
         designs,
@@ -150,7 +168,7 @@ def read_training(
 
 def response_of(table: Table, response: Expression) -> Floats:
     """Return the response, as it was given."""
-    result = response.evaluate(table.columns)
+    result = response.evaluate(table.columns) if len(table) else np.zeros(0)
     if np.shape(result) != (len(table),):
         raise InputError(f"The response {response.code} must be a single column of the data.")
     return as_numbers(result, f"The response {response.code}")
@@ -166,11 +184,14 @@ def row_labels(
         covers_used_rows = False
     if covers_used_rows:
         labels: Partitions[pd.Series] = Partitions([pd.Series(values)])
-    else:
+    elif training.cuts:
         frame, keys = source.select([], {keyword: values})
-        labels = (
-            partitions_of(frame).map(_of_used_rows, training.tables, key=keys[keyword]).persist()
-        )
+        labels = partitions_of(frame).map(_of_used_rows, training.tables, key=keys[keyword])
+    else:
+        frame, keys = source.select(training.response.columns, {keyword: values})
+        how = {"key": keys[keyword], "response": training.response}
+        labels = partitions_of(frame).map(_if_in_step, training.tables, training.rows, **how)
+        labels = labels.persist()
     distinct = pd.Index(pd.concat(labels.collect(_distinct, keyword=keyword))).unique()
     distinct = distinct[np.argsort(distinct.astype(str))]
     codes = labels.map(distinct.get_indexer).persist()
@@ -181,6 +202,22 @@ def row_labels(
 
 def _of_used_rows(frame: pd.DataFrame, table: Table, key: Hashable) -> pd.Series:
     return frame[key] if table.positions is None else frame[key].iloc[table.positions]
+
+
+def _if_in_step(
+    frame: pd.DataFrame, table: Table, rows: Rows, key: Hashable, response: Expression
+) -> pd.Series:
+    """Return a partition's labels, provided that reading it again gave the rows of the model."""
+    if len(frame) == table.n_read and len(table) == len(rows):
+        again = {name: plain(_of_used_rows(frame, table, name)) for name in response.columns}
+        rate = response_of(replace(table, columns=again), response) / table.number("exposure")
+        if np.array_equal(rate[rows.position], rows.y):
+            return _of_used_rows(frame, table, key)
+    raise InputError(
+        f"{key!r} cannot be matched with the model's rows, because Dask gave them in another "
+        "order when they were read again, as it may after a merge or a shuffle. "
+        "Make the model from data.persist(), or write the data to Parquet first."
+    )
 
 
 def _distinct(labels: pd.Series, keyword: str) -> pd.Series:
@@ -204,8 +241,10 @@ def _evaluate(
     roles: Mapping[str, Hashable],
     refuse_missing: bool,
 ) -> _Evaluated:
-    y, values = response_of(table, response), table.evaluate(factors)
     missing, weightless = np.zeros((2, len(table)), dtype=bool)
+    if not len(table):  # its columns may have any type, and code need not cope with no rows
+        return _Evaluated(np.zeros(0), {}, missing, weightless)
+    y, values = response_of(table, response), table.evaluate(factors)
     for code, marks in [
         (response.code, np.isnan(y)),
         *((c, v.missing()) for c, v in values.items()),
@@ -231,9 +270,15 @@ def _usable(table: Table, evaluated: _Evaluated) -> Table:
 
 
 def _survey(
-    table: Table, evaluated: _Evaluated, name: str, p: float
-) -> tuple[bool, dict[str, Sighting] | None]:
-    """Check the response against the family. Return whether it has claims, and the factors seen."""
+    table: Table,
+    evaluated: _Evaluated,
+    response: Expression,
+    factors: Mapping[str, Expression],
+    p: float,
+    is_partition: bool,
+) -> _Survey:
+    """Check the response against the family, and summarise the factors."""
+    name = response.code
     y, index = evaluated.response, table.index
     refuse_rows(np.isinf(y), index, y, f"{name} is infinite", "Correct or remove those rows.")
     if p != NORMAL:
@@ -246,7 +291,12 @@ def _survey(
         )
         refuse_rows(y == 0, index, None, f"{name} is zero", remedy)
     sightings = {code: sight(value, code) for code, value in evaluated.factors.items()}
-    return bool(y.any()), sightings if len(table) else None
+    dependent = {
+        c: depends_on_other_rows(table, e, evaluated.factors[c]) for c, e in factors.items()
+    }
+    if is_partition and not response.is_elementwise:  # predictions never evaluate the response
+        dependent[name] = depends_on_other_rows(table, response, as_value(y, name, len(y)))
+    return _Survey(bool(y.any()), sightings, dependent)
 
 
 def _encode(

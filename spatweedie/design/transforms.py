@@ -8,6 +8,7 @@ model needs none of patsy's internals.
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from scipy import sparse
 
 from spatweedie.arrays import Floats
 from spatweedie.design.columns import as_numbers
+from spatweedie.design.limits import refuse_columns, refuse_non_zeros
 from spatweedie.design.values import Numbers, distinct
 from spatweedie.errors import InputError, listing
 from spatweedie.partitions import DaskPartitions, Partitions
@@ -26,7 +28,7 @@ from spatweedie.quantiles import quantiles
 State = dict[str, Any]
 
 _BUILT_IN = ("bs", "cr", "cc", "te", "center", "standardize")
-_SLICE = 65_536
+_DENSE_ENTRIES = 1_000_000  # of a basis, at a time
 
 
 class Call(NamedTuple):
@@ -41,14 +43,17 @@ def is_stateful(function: object) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
 
 
-def learn(function: Any, calls: Partitions[Call]) -> State:
+def learn(function: Any, label: str, calls: Partitions[Call]) -> State:
     """Return the state of a transform. Missing values are passed over."""
     kind = next((name for name in _BUILT_IN if getattr(patsy, name) is function), None)
     if kind is None:
         return _learn_custom(function, calls)
-    options = calls.collect(_options, function=function)[0]
+    options, *others = calls.collect(_options, function=function)
+    if any(other != options for other in others):
+        raise ValueError("its options differ between partitions, so write their numbers out")
+    refuse_columns(label, _spline_width(options), "Lower df.")
     if kind == "te":
-        return {"kind": kind, "options": _centred(kind, options, calls)}
+        return {"kind": kind, "options": _centred(kind, label, options, calls)}
     x = calls.map(_present).persist()
     count, total = x.sum(_count_and_total)
     if count == 0:
@@ -61,7 +66,7 @@ def learn(function: Any, calls: Partitions[Call]) -> State:
         return {"kind": "affine", "shift": shift.tolist(), "scale": scale.tolist()}
     if len(total) != 1:
         raise ValueError(f"{kind} takes a single column")
-    return _learn_spline(kind, options, x.map(np.ravel), calls)
+    return _learn_spline(kind, label, options, x.map(np.ravel), calls)
 
 
 def apply(state: State, label: str, call: Call) -> Any:
@@ -69,6 +74,9 @@ def apply(state: State, label: str, call: Call) -> Any:
     if state["kind"] == "custom":
         return state["instance"].transform(*call.args, **call.keywords)
     if state["kind"] == "te":
+        width = math.prod(math.prod(np.shape(margin)[1:]) for margin in call.args)
+        refuse_columns(label, width, "Lower the df of its margins.")
+        refuse_non_zeros(label, width * len(call.args[0]))
         return patsy.te(*call.args, **state["options"])
     x = _first_argument(call)
     if state["kind"] == "affine":
@@ -86,10 +94,18 @@ def apply(state: State, label: str, call: Call) -> Any:
         )
     basis = partial(getattr(patsy, state["kind"]), **state["options"])
     filler = state["options"]["lower_bound"]
-    slices = np.array_split(values, len(values) // _SLICE + 1)
+    width = _spline_width(state["options"])
+    per_row = state["options"]["degree"] + 1 if state["kind"] == "bs" else width
+    refuse_non_zeros(label, per_row * len(values))
+    slices = np.array_split(values, len(values) * width // _DENSE_ENTRIES + 1)
     return Numbers(
         codes, sparse.vstack([_basis_rows(basis, s, filler) for s in slices], format="csr")
     )
+
+
+def _spline_width(options: State) -> int:
+    """Return how many columns a spline has, give or take the one or two at its ends."""
+    return options.get("df") or np.size(options.get("knots")) + options.get("degree", 1)
 
 
 def _basis_rows(basis: Callable[[Floats], Floats], x: Floats, filler: float) -> sparse.csr_array:
@@ -99,7 +115,7 @@ def _basis_rows(basis: Callable[[Floats], Floats], x: Floats, filler: float) -> 
 
 
 def _learn_spline(
-    kind: str, options: State, x: Partitions[Floats], calls: Partitions[Call]
+    kind: str, label: str, options: State, x: Partitions[Floats], calls: Partitions[Call]
 ) -> State:
     least = float(min(x.collect(np.min, initial=np.inf)))
     most = float(max(x.collect(np.max, initial=-np.inf)))
@@ -122,26 +138,25 @@ def _learn_spline(
             values = np.unique(np.concatenate(x.collect(np.unique)))
             knots = np.quantile(values[(low <= values) & (values <= high)], levels)
     options = options | {"knots": _listed(knots), "lower_bound": low, "upper_bound": high}
-    options = {key: _listed(value) for key, value in options.items()}
     if kind == "bs":
         return {"kind": kind, "options": options, "range": [low, high]}
     limits = [min(low, least), max(high, most)]
-    return {"kind": kind, "options": _centred(kind, options, calls), "range": limits}
+    return {"kind": kind, "options": _centred(kind, label, options, calls), "range": limits}
 
 
-def _centred(kind: str, options: State, calls: Partitions[Call]) -> State:
+def _centred(kind: str, label: str, options: State, calls: Partitions[Call]) -> State:
     """Replace ``constraints="center"`` by the constraint itself: the free basis's mean."""
     constraints = options.get("constraints")
     if isinstance(constraints, str) and constraints == "center":
         free = {key: value for key, value in options.items() if key not in ("constraints", "df")}
         state = {"kind": kind, "options": free, "range": [-np.inf, np.inf]}
-        count, total = calls.sum(_basis_total, state=state)
+        count, total = calls.sum(_basis_total, state=state, label=label)
         constraints = total[None, :] / count
     return options | {"constraints": _listed(constraints)}
 
 
-def _basis_total(call: Call, state: State) -> tuple[int, Floats]:
-    basis = apply(state, "", call)
+def _basis_total(call: Call, state: State, label: str) -> tuple[int, Floats]:
+    basis = apply(state, label, call)
     basis = basis.dense() if isinstance(basis, Numbers) else np.asarray(basis)
     return _count_and_total(basis[~np.isnan(basis).any(axis=1)])
 
@@ -159,11 +174,13 @@ def _learn_custom(function: Any, calls: Partitions[Call]) -> State:
 def _options(call: Call, function: Any) -> State:
     """Return a call's arguments other than its data, with their defaults."""
     if function is patsy.te:
-        return dict(call.keywords)
+        return {key: _listed(value) for key, value in call.keywords.items()}
     transform = function.__patsy_stateful_transform__.transform
     bound = inspect.signature(transform).bind(None, *call.args, **call.keywords)
     bound.apply_defaults()
-    return {key: value for key, value in bound.arguments.items() if key not in ("self", "x")}
+    return {
+        key: _listed(value) for key, value in bound.arguments.items() if key not in ("self", "x")
+    }
 
 
 def _listed(value: Any) -> Any:

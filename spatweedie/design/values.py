@@ -11,11 +11,12 @@ import patsy.builtins
 from scipy import sparse
 
 from spatweedie.arrays import Booleans, Floats, Integers
-from spatweedie.design.columns import plain
+from spatweedie.design.columns import as_numbers, plain
 from spatweedie.errors import InputError
 
 _MARKED = type(patsy.builtins.C([]))
 _SAMPLE = 4_096
+_NEITHER_KINDS = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "complex")
 
 
 @dataclass(frozen=True)
@@ -91,15 +92,16 @@ def as_value(result: Any, name: str, n_rows: int) -> Labels | Numbers:
             "Build it from columns of the data."
         )
     if np.ndim(data) == 2 and np.shape(data)[1] > 1:
-        return Numbers(None, sparse.csr_array(np.asarray(data, dtype=float)))
+        columns = [as_numbers(column, name) for _, column in pd.DataFrame(data).items()]
+        return Numbers(None, sparse.csr_array(np.column_stack(columns)))
 
     series = plain(pd.Series(np.ravel(data) if np.ndim(data) == 2 else data, copy=False))
     if series.dtype.kind in "if" and not is_marked:
         codes, numbers = distinct(series.to_numpy(dtype=float))
         return Numbers(codes, sparse.csr_array(numbers[:, None]))
-    if series.dtype.kind in "mMc" and not is_marked:
+    if not is_marked and (kind := pd.api.types.infer_dtype(series)) in _NEITHER_KINDS:
         raise InputError(
-            f"{name} holds values of type {series.dtype}. Turn them into real numbers, such as "
+            f"{name} holds {kind} values. Turn them into real numbers, such as "
             f"a year or an age, or write C({name}) for a level each."
         )
     marks = (True, result.contrast, result.levels) if is_marked else ()

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from spatweedie.design.formulas import Formula
+from spatweedie.design.limits import MAX_BORDER
 from spatweedie.design.source import Source
 from spatweedie.design.specification import Specification
 from spatweedie.design.training import Training, read_training
@@ -18,8 +19,6 @@ from spatweedie.families.family import Family
 from spatweedie.families.links import LOG, as_link
 from spatweedie.families.members import NORMAL, POISSON, check_power, has_zeros
 from spatweedie.graph import Graph
-
-MAX_BORDER = 100_000_000  # areas × columns
 
 
 @dataclass(frozen=True)
