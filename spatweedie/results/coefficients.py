@@ -149,7 +149,7 @@ class Coefficients:
         identity = np.eye(len(terms))
         tests = [(term, identity[[own == term for own in terms]]) for term in dict.fromkeys(terms)]
         tests = [(term, rows) for term, rows in tests if len(rows) > skip_single]
-        for text in combine_terms or ():
+        for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
             if not any(text in term for term in terms):
                 raise InputError(
                     f"No term contains {text!r}. The terms are {listing(dict.fromkeys(terms), 12)}."
@@ -181,11 +181,18 @@ class Coefficients:
                 f"or the names {listing(names, 12)}. "
                 f"Those of the dispersion start with {DISPERSION_PREFIX}."
             ) from error
+        if not (np.isfinite(constraint.coefs).all() and constraint.coefs.any(axis=1).all()):
+            raise InputError("Each hypothesis needs finite weights, of which one is not zero.")
         return constraint.coefs, constraint.constants.ravel()
 
     def _chi2(self, matrix: Floats, values: Floats) -> tuple[float, int]:
         """Return the Wald statistic and its degrees of freedom. Repeated hypotheses count once."""
         covariance = self._covariance(matrix)
+        if not (np.isfinite(covariance).all() and (np.diag(covariance) > 0).all()):
+            raise InputError(
+                "A hypothesis has no positive, finite variance, so it cannot be tested. "
+                "See the notes of the summary, or refit with simpler formulas."
+            )
         sd = np.sqrt(np.diag(covariance))
         z = (matrix @ self.params.to_numpy() - values) / sd
         sizes, directions = np.linalg.eigh(covariance / np.outer(sd, sd))

@@ -158,7 +158,12 @@ class Predictions(Estimates):
         rows = self._rows(
             "variance", data, exposure, offset, var_weights, area, unknown_area, exog_dispersion
         )
-        seed = int(np.random.default_rng(rng).integers(2**63))
+        try:
+            seed = int(np.random.default_rng(rng).integers(2**63))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"rng must be a NumPy Generator or a whole number of 0 or more, not {rng!r}."
+            ) from error
         return rows.compute(partial(_draws, seed), ["draw"])["draw"].rename(
             self._record.specification.response
         )

@@ -64,7 +64,10 @@ def summary_content(results: Estimates, alpha: float, title: str | None = None) 
 
     chosen = [f"lambda{i}" for i in (1, 2) if getattr(settings, f"selects_lambda{i}")]
     if chosen:
-        content.notes.append(f"Selected by {SCORE_NAMES[settings.select]}: {', '.join(chosen)}.")
+        verb = "were" if chosen[1:] else "was"
+        content.notes.append(
+            f"{' and '.join(chosen)} {verb} selected by {SCORE_NAMES[settings.select]}."
+        )
     if settings.penalises_coefficients:
         content.notes.append(
             f"Coefficients are penalised, with lambda1 = {results.lambda1:.4g} and "

@@ -58,7 +58,8 @@ class TextSafeTable(SimpleTable):
 
     def as_html(self, **options: Any) -> str:
         """Return the table as HTML."""
-        lines = ['<table class="simpletable">', f"<caption>{as_html_text(self.title)}</caption>"]
+        caption = f"<caption><b>{as_html_text(self.title)}</b></caption>"
+        lines = ['<table class="simpletable">', caption]
         for row, is_label in self._marked_rows():
             tags = ["th" if label else "td" for label in is_label]
             cells = (f"<{t}>{as_html_text(cell)}</{t}>" for t, cell in zip(tags, row, strict=True))
@@ -124,7 +125,7 @@ class TextSafeSummary(Summary):
         notes = [
             textwrap.fill(n, width, subsequent_indent="    ", **whole_words) for n in self._notes
         ]
-        return "\n".join([*(table.as_text() for table in self.tables), *notes])
+        return "\n\n".join([*(table.as_text() for table in self.tables), "\n".join(notes)])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
