@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,19 +48,16 @@ class Axis:
         return np.array([*(position[as_level(x)] for x in labels), len(self.values) - 1])[codes]
 
 
-def axis_names(design: Design) -> dict[str, tuple[str, ...]]:
+def axis_names(design: Design, axes: Iterable[Axis]) -> dict[str, tuple[str, ...]]:
     """Return the axes that each factor depends on."""
-    whole = _whole_factors(design)
-    return {
-        code: (whole[code],) if code in whole else factor.expression.columns
-        for code, factor in design.factors.items()
-    }
+    return _depends(design, {axis.factor: axis.name for axis in axes if axis.factor is not None})
 
 
 def find_axes(design: Design, tables: Partitions[Table], chosen: Mapping[str, Any]) -> list[Axis]:
     """Return the axes in the formula's order. `chosen` gives the values of some continuous ones."""
-    whole = {name: code for code, name in _whole_factors(design).items()}
-    names = axis_names(design)
+    dated = {name for own in tables.collect(_dated_columns) for name in own}
+    named = _whole_factors(design, dated)
+    whole, names = {name: code for code, name in named.items()}, _depends(design, named)
     axes = []
     for name in dict.fromkeys(name for own in names.values() for name in own):
         factor = design.factors[whole[name]] if name in whole else None
@@ -70,12 +67,12 @@ def find_axes(design: Design, tables: Partitions[Table], chosen: Mapping[str, An
         readers = [design.factors[code] for code, own in names.items() if name in own]
         order = next((f.levels for f in readers if f.levels and f.expression.is_label), None)
         seen = [part for part in tables.collect(_seen, name=name, factor=factor) if part]
-        is_continuous = order is None and all(is_number for is_number, _, _ in seen)
         values = {value for _, own, _ in seen for value in own}
+        is_continuous = order is None and all(is_number for is_number, _, _ in seen)
         tabulated: list[Any]
         if order is not None:
             tabulated = list(order)
-        elif not is_continuous:
+        elif not is_continuous or not values:
             tabulated = sorted(values, key=sort_key)
         elif name in chosen:
             tabulated = _checked(chosen[name], name)
@@ -95,7 +92,18 @@ def find_axes(design: Design, tables: Partitions[Table], chosen: Mapping[str, An
     return axes
 
 
-def _whole_factors(design: Design) -> dict[str, str]:
+def _depends(design: Design, whole: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
+    return {
+        code: (whole[code],) if code in whole else factor.expression.columns
+        for code, factor in design.factors.items()
+    }
+
+
+def _dated_columns(table: Table) -> list[str]:
+    return [name for name, column in table.columns.items() if column.dtype.kind in "mM"]
+
+
+def _whole_factors(design: Design, dated: set[str]) -> dict[str, str]:
     """Name the factors that are best tabulated by their own value rather than by their columns."""
     readers = Counter(name for f in design.factors.values() for name in f.expression.columns)
     names = {}
@@ -104,6 +112,8 @@ def _whole_factors(design: Design) -> dict[str, str]:
         is_ratio = factor.width == 1 and len(columns) > 1
         if all(readers[name] == 1 for name in columns) and (factor.levels or is_ratio):
             names[code] = columns[0] if factor.expression.is_label else code
+        elif dated.intersection(columns) and (factor.levels or factor.width == 1):
+            names[code] = code  # a table can list years or months, but not every date
     return names
 
 
@@ -123,7 +133,7 @@ def _seen(table: Table, name: str, factor: Factor | None) -> tuple[bool, list[An
     raw = _raw(table, name, factor)
     values = raw.dropna().unique()
     if raw.dtype.kind in "if":
-        values = np.sort(values)
+        values = np.sort(values[np.isfinite(values)])
         values = np.append(values[: _EVERY_VALUE + 1], values[-1:])
     return raw.dtype.kind in "if", [as_level(x) for x in values[: MAX_COLUMNS + 1]], raw.hasnans
 

@@ -58,7 +58,7 @@ def rates(sums: Floats) -> Floats:
 
 def table_groups(design: Design, axes: tuple[Axis, ...]) -> list[Group]:
     """Return the axes of each table: those of each term, and every subset of them."""
-    order, depends = [axis.name for axis in axes], axis_names(design)
+    order, depends = [axis.name for axis in axes], axis_names(design, axes)
     groups: set[tuple[int, ...]] = set()
     for block in design.blocks:
         own = sorted({order.index(name) for code in block.factors for name in depends[code]})

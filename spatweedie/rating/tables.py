@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class RatingTables(Mapping[str, pd.DataFrame]):
     """A tariff: a mapping from each variable, interaction (``"a:b"``) and the area to its table.
 
@@ -43,19 +45,20 @@ class RatingTables(Mapping[str, pd.DataFrame]):
         Whether the base rate and the fitted rates have been multiplied by `off_balance`.
     area : str or None
         The name of the areas' table.
+    alpha : float
+        One minus the intervals' level.
+    has_offset : bool
+        Whether a row's rate has the further factor exp(offset), which is in no table.
     """
 
-    def __init__(
-        self,
-        tables: dict[str, pd.DataFrame],
-        base_rate: float,
-        base_levels: dict[str, Any],
-        off_balance: float,
-        rebalanced: bool,
-        area: str | None,
-    ) -> None:
-        self._tables, self.base_rate, self.base_levels = tables, base_rate, base_levels
-        self.off_balance, self.rebalanced, self.area = off_balance, rebalanced, area
+    _tables: dict[str, pd.DataFrame]
+    base_rate: float
+    base_levels: dict[str, Any]
+    off_balance: float
+    rebalanced: bool
+    area: str | None
+    alpha: float
+    has_offset: bool
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
@@ -86,7 +89,8 @@ class RatingTables(Mapping[str, pd.DataFrame]):
         state = "included in the base rate" if self.rebalanced else "not applied"
         sizes = ", ".join(f"{name} ({len(table):,} rows)" for name, table in self.items())
         return (
-            f"Base rate: {self.base_rate:.6g}{f' at {levels}' if levels else ''}\n"
+            f"Base rate: {self.base_rate:.6g}{' times exp(offset)' * self.has_offset}"
+            f"{f' at {levels}' if levels else ''}\n"
             f"Off-balance: {self.off_balance:.4f} ({state})\nTables: {sizes}"
         )
 
@@ -130,7 +134,10 @@ def rating_tables(
 
     base_rate = float(np.exp(grid.contrast(()) @ beta)[0] * scale)
     levels = {name: axes[name].values[position] for name, position in bases.items()}
-    return RatingTables(tables, base_rate, levels, float(observed / fitted), bool(rebalance), area)
+    balance, has_offset = float(observed / fitted), "offset" in spec.columns
+    return RatingTables(
+        tables, base_rate, levels, balance, bool(rebalance), area, alpha, has_offset
+    )
 
 
 class _Grid:
@@ -139,7 +146,7 @@ class _Grid:
     def __init__(self, record: Record, axes: dict[str, Axis], bases: dict[str, int]) -> None:
         self._design, self._basis = record.specification.designs[0], record.specification.bases[0]
         self._axes, self._bases = axes, bases
-        self._depends = axis_names(self._design)
+        self._depends = axis_names(self._design, axes.values())
         self._values = {code: self._on_own_axes(code) for code in self._design.factors}
 
     def contrast(self, group: Group) -> sparse.csr_array:
@@ -213,8 +220,8 @@ def _base_positions(design: Design, experience: Experience, base: Any) -> dict[s
             level = as_level(given[axis.name])
             if level not in axis.values:
                 raise InputError(
-                    f"{level!r} is not in the table of {axis.name}. "
-                    f"Use one of {listing(axis.values, 12)}."
+                    f"{level!r} is not in the table of {axis.name}. Use one of "
+                    f"{listing(axis.values, 12)}{', or list it in values=' * axis.is_continuous}."
                 )
             positions[axis.name] = axis.values.index(level)
         elif base == "exposure" or axis.is_continuous:
@@ -225,8 +232,18 @@ def _base_positions(design: Design, experience: Experience, base: Any) -> dict[s
 
 
 def _reference_position(design: Design, axis: Axis) -> int:
-    """Return the level that has no column of its own, or else the first."""
-    for block in design.blocks:
-        if block.factors == (axis.factor,) and block.contrasts[0] is not None:
-            return int(np.argmax(np.diff(block.contrasts[0].indptr) == 0))
+    """Return the level that has no column of its own in the lowest term, or else the first."""
+    for block in sorted(design.blocks, key=lambda block: len(block.factors)):
+        for code, contrast in zip(block.factors, block.contrasts, strict=True):
+            factor = design.factors[code]
+            names_column = factor.expression.is_label and factor.expression.columns == (axis.name,)
+            if (
+                contrast is None
+                or factor.levels is None
+                or not (code == axis.factor or names_column)
+            ):
+                continue
+            for position in np.flatnonzero(np.diff(contrast.indptr) == 0):
+                if factor.levels[position] in axis.values:
+                    return axis.values.index(factor.levels[position])
     return 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,14 +20,17 @@ from spatweedie.results.summary import Content
 if TYPE_CHECKING:
     from spatweedie.rating.territories import Territories
 
+_COEFFICIENT = "0.0000"
 _NUMBER_FORMATS = {
     "exposure": "#,##0.0",
-    **dict.fromkeys(("observed", "fitted"), "#,##0.0000"),
     **dict.fromkeys(("nobs", "n_areas", "territory"), "#,##0"),
     **dict.fromkeys(("z", "P>|z|", "credibility"), "0.000"),
 }
+_RATES = ["observed", "fitted"]
 _MAX_SHEET_NAME = 31
+_MAX_HEADING = 100
 _MAX_GRID_COLUMNS = 200
+_PORTRAIT_CHARACTERS = 120
 
 
 def write_workbook(
@@ -42,12 +45,16 @@ def write_workbook(
         raise InputError(f"Cannot write a workbook as {Path(path).name!r}. End the name in .xlsx.")
     if not isinstance(tables, RatingTables):
         raise InputError("tables must be what rating_tables() returns.")
+    if not (tables[tables.area].index.equals(areas.index) if tables.area else areas.empty):
+        raise InputError("tables has other areas than this fit. Use this fit's rating_tables().")
     labels = getattr(territories, "labels", None)
-    if territories is not None and not (labels is not None and labels.index.equals(areas.index)):
+    if territories is not None and not (
+        isinstance(labels, pd.Series) and labels.index.equals(areas.index)
+    ):
         raise InputError("territories must be what territories() returns for this graph.")
 
     with replacing(path) as scratch, xlsxwriter.Workbook(scratch, {"in_memory": True}) as workbook:
-        book = _Book(workbook)
+        book = _Book(workbook, _rate_format(tables))
         _write_summary(book, summary)
         _write_base_rate(book, tables)
         for name, table in tables.items():
@@ -67,13 +74,15 @@ def write_workbook(
 class _Book:
     """A workbook in which text is only ever written as text."""
 
-    def __init__(self, workbook: Any) -> None:
+    def __init__(self, workbook: Any, rate_format: str) -> None:
         self._workbook = workbook
+        self.formats = _NUMBER_FORMATS | dict.fromkeys(_RATES, rate_format)
         self._names = {"summary", "base rate", "areas", "territories", "history"}
         self._styles: dict[Any, Any] = {}
 
-    def sheet(self, name: str, widths: Iterable[float], is_reserved: bool = False) -> Any:
-        """Add a sheet, under the nearest name that Excel allows."""
+    def sheet(self, name: str, widths: Sequence[float], is_reserved: bool = False) -> Any:
+        """Add a sheet that is ready to print, under the nearest name that Excel allows."""
+        heading = name[:_MAX_HEADING].replace("&", "&&")  # a single & starts a code
         if not is_reserved:
             stem = (
                 re.sub(r"[][*?/\\\x00-\x1f]", "_", name.replace(":", " x ")).strip("' ") or "Table"
@@ -87,8 +96,11 @@ class _Book:
         for column, width in enumerate(widths):
             sheet.set_column(column, column, width)
         sheet.hide_gridlines(2)
-        sheet.set_landscape()
+        sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
+        if sum(widths) > _PORTRAIT_CHARACTERS:
+            sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
+        sheet.set_header(f"&L{heading}&RPage &P of &N")
         return sheet
 
     def write(self, sheet: Any, row: int, column: int, value: Any, **style: Any) -> None:
@@ -98,7 +110,11 @@ class _Book:
             sheet.write_number(row, column, value, self._style(style))
         elif not (is_number and np.isnan(value)):
             style = {"align": "right"} | style if is_number else style
-            sheet.write_string(row, column, str(value), self._style(style | {"num_format": "@"}))
+            text, look = str(value), self._style(style | {"num_format": "@"})
+            if text.startswith("<r>"):  # XlsxWriter would take it for its own markup
+                sheet.write_rich_string(row, column, "<", "r", text[2:], look)
+            else:
+                sheet.write_string(row, column, text, look)
 
     def title(self, sheet: Any, row: int, text: str) -> None:
         """Write a heading."""
@@ -113,14 +129,14 @@ class _Book:
             self.write(
                 sheet, row, column + j, name, align="left" if j < n_labels else "right", **look
             )
-        formats = [_NUMBER_FORMATS.get(name, "0.0000") for name in frame.columns]
+        formats = [self.formats.get(name, _COEFFICIENT) for name in frame.columns]
         for i, (label, *numbers) in enumerate(frame.itertuples(name=None), start=row + 1):
             for j, level in enumerate(label if n_labels > 1 else [label]):
                 self.write(
                     sheet, i, column + j, "missing" if pd.isna(level) else level, align="left"
                 )
             for j, (number, shape) in enumerate(zip(numbers, formats, strict=True), start=n_labels):
-                is_tiny = shape == "0.0000" and 0 < abs(number) < 5e-5
+                is_tiny = shape == _COEFFICIENT and 0 < abs(number) < 5e-5
                 self.write(
                     sheet, i, column + j, number, num_format="0.00E+00" if is_tiny else shape
                 )
@@ -135,7 +151,7 @@ class _Book:
 
 def _write_summary(book: _Book, summary: Content) -> None:
     frames = [block for _, block in summary.blocks if isinstance(block, pd.DataFrame)]
-    widths = [_width([name for frame in frames for name in frame.index], 22), 20, *[13] * 5]
+    widths = [_width([name for frame in frames for name in frame.index], 22), 18, *[11] * 4, 16]
     sheet, row = book.sheet("Summary", widths, is_reserved=True), 0
     for title, block in summary.blocks:
         book.title(sheet, row, title)
@@ -145,36 +161,66 @@ def _write_summary(book: _Book, summary: Content) -> None:
         for pairs, label_column, value_column in zip(block, (0, 3), (1, 6), strict=True):
             for i, (label, value) in enumerate(pairs, start=row + 1):
                 book.write(sheet, i, label_column, label, bold=True)
-                is_figure = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", value)
-                book.write(
-                    sheet, i, value_column, float(value) if is_figure else value, align="right"
-                )
+                if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", value):
+                    shape = "#,##0." + "0" * len(value.partition(".")[2])
+                    book.write(sheet, i, value_column, float(value), num_format=shape.rstrip("."))
+                else:
+                    book.write(sheet, i, value_column, value, align="right")
         row += max(map(len, block)) + 2
     book.title(sheet, row, "Notes")
     lines = [
         line
         for note in summary.notes
-        for line in textwrap.wrap(note, 110, subsequent_indent="    ")
+        for line in textwrap.wrap(note, 100, subsequent_indent="    ")
     ]
     for i, line in enumerate(lines, start=row + 1):
         book.write(sheet, i, 0, line)
 
 
 def _write_base_rate(book: _Book, tables: RatingTables) -> None:
-    sheet = book.sheet("Base rate", [_width(tables.base_levels, 42), 18], is_reserved=True)
+    sheet = book.sheet("Base rate", [_width(tables.base_levels, 40), 18, 40], is_reserved=True)
+    rule = "Rate = base rate × one relativity from each table"
+    book.title(sheet, 0, rule + " × exp(offset)" * tables.has_offset)
     rows: list[tuple[str, Any]] = [
         ("Base rate per unit of exposure", tables.base_rate),
         ("Off-balance (observed / fitted losses)", tables.off_balance),
         ("Off-balance included in the base rate", "yes" if tables.rebalanced else "no"),
     ]
-    book.title(sheet, 0, "Rate = base rate × one relativity from each table")
     for row, (label, value) in enumerate(rows, start=1):
         book.write(sheet, row, 0, label)
-        book.write(sheet, row, 1, value, num_format="#,##0.0000", align="right")
+        shape = book.formats["fitted"] if row == 1 else _COEFFICIENT
+        book.write(sheet, row, 1, value, num_format=shape, align="right")
     book.title(sheet, 5, "Base levels")
     for row, (name, level) in enumerate(tables.base_levels.items(), start=6):
         book.write(sheet, row, 0, name)
-        book.write(sheet, row, 1, level, align="right")
+        book.write(sheet, row, 1, "missing" if level is None else level, align="right")
+
+    first = 7 + len(tables.base_levels)
+    book.title(sheet, first, "Reading the tables")
+    for row, (term, meaning) in enumerate(_legend(tables).items(), start=first + 1):
+        book.write(sheet, row, 0, term)
+        book.write(sheet, row, 1, meaning)
+
+
+def _legend(tables: RatingTables) -> dict[str, str]:
+    legend = {
+        "observed, fitted": "Losses per unit of exposure",
+        "relativity": "The multiplier against the base level",
+        "ci_lower, ci_upper": f"Its {100 * (1 - tables.alpha):g}% confidence interval",
+    }
+    if any(table.index.nlevels > 1 for table in tables.values()):
+        legend["Interactions"] = "Apply on top of their variables' own tables"
+    if tables.area is not None:
+        legend["effect, se"] = "The log of an area's relativity, and its standard error"
+        legend["credibility"] = "The weight of an area's own experience, from 0 to 1"
+        legend["nobs"] = "The rows of data in the area"
+    return legend
+
+
+def _rate_format(tables: RatingTables) -> str:
+    """Show money in cents, and smaller rates such as frequencies to four digits."""
+    typical = next((table["fitted"].median() for table in tables.values()), tables.base_rate)
+    return "#,##0." + "0" * int(np.clip(3 - np.floor(np.log10(typical or 1.0)), 2, 12))
 
 
 def _write_table(book: _Book, name: str, table: pd.DataFrame, is_reserved: bool = False) -> None:
@@ -189,7 +235,13 @@ def _write_table(book: _Book, name: str, table: pd.DataFrame, is_reserved: bool 
     book.frame(sheet, 0, 0, table)
     if is_two_way:  # the relativities again, as a grid beside the list
         grid = table["relativity"].to_numpy().reshape(len(levels[0]), -1)
-        book.frame(sheet, 0, table.shape[1] + 3, pd.DataFrame(grid, *levels))
+        corner = f"{levels[0].name} by {levels[1].name}"
+        columns = ["missing" if pd.isna(level) else level for level in levels[1]]
+        wide = pd.DataFrame(grid, levels[0].rename(corner), pd.Index(columns, dtype=object))
+        sheet.set_column(
+            len(table.columns) + 3, len(table.columns) + 3, _width([corner], widths[0])
+        )
+        book.frame(sheet, 0, len(table.columns) + 3, wide)
 
 
 def _width(labels: Iterable[Any], least: int) -> int:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatweedie.arrays import Floats
+from spatweedie.errors import InputError
 from spatweedie.families.links import LOG
 from spatweedie.files import PathLike
 from spatweedie.keywords import check_alpha, known_keywords
@@ -56,6 +57,8 @@ class Pricing(Predictions):
         -------
         RatingTables
         """
+        if not isinstance(values, Mapping | None):
+            raise InputError("values must be a dictionary such as {'age': [20, 40, 60]}.")
         experience = self._experience()
         if values:
             training = self._rows_of_fit("Tabulating other values")

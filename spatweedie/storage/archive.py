@@ -17,7 +17,7 @@ MAX_DOCUMENT_BYTES = 64 * 2**20
 MAX_BYTES = 2**30
 
 _DOCUMENT = "model.json"
-_TYPES = {"f": "<f8", "i": "<i8", "u": "|u1"}
+_TYPES = {"f": "<f8", "i": "<i8"}
 
 
 class Writer:
@@ -27,7 +27,7 @@ class Writer:
         self._members: dict[str, bytes] = {}
 
     def array(self, values: Any) -> dict[str, Any]:
-        """Add floats, integers or bytes."""
+        """Add floats or integers."""
         values = np.asarray(values)
         name, dtype = f"arrays/{len(self._members)}", _TYPES[values.dtype.kind]
         self._members[name] = values.astype(dtype).tobytes()
@@ -44,12 +44,14 @@ class Writer:
 
     def write(self, path: Path, document: dict[str, Any]) -> None:
         """Write the file. Equal models give equal bytes."""
-        text = json.dumps(document, indent=1, ensure_ascii=False).encode()
+        text = json.dumps(document, indent=1).encode()
         members = {_DOCUMENT: text, **self._members}
-        _check_sizes(len(text), sum(map(len, members.values())))
+        check_sizes(sum(map(len, members.values())), len(text))
         with zipfile.ZipFile(path, "w") as archive:
             for name, content in members.items():
-                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+                member = zipfile.ZipInfo(name)  # with a fixed date
+                member.external_attr = 0o644 << 16
+                archive.writestr(member, content, zipfile.ZIP_DEFLATED)
 
 
 class Reader:
@@ -57,7 +59,7 @@ class Reader:
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         members = archive.infolist()
-        _check_sizes(archive.getinfo(_DOCUMENT).file_size, sum(m.file_size for m in members))
+        check_sizes(sum(m.file_size for m in members), archive.getinfo(_DOCUMENT).file_size)
         expect(
             all(m.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members),
             "compression",
@@ -67,7 +69,7 @@ class Reader:
         self.document = json.loads(self._read(_DOCUMENT))
 
     def array(self, reference: Any, kind: str, *shape: int | None) -> Any:
-        """Read an array of kind ``f``, ``i`` or ``u``. None in its shape allows any length."""
+        """Read an array of kind ``f`` or ``i``. None in its shape allows any length."""
         found, dtype = reference["shape"], np.dtype(_TYPES[kind])
         expect(reference["dtype"] == _TYPES[kind] and len(found) == len(shape), "an array's type")
         expect(
@@ -114,10 +116,14 @@ def listed(values: Any, *types: type) -> tuple[Any, ...]:
     return tuple(typed(value, *types) for value in typed(values, list))
 
 
-def _check_sizes(document: int, total: int) -> None:
-    if document > MAX_DOCUMENT_BYTES or total > MAX_BYTES:
-        raise InputError(
-            f"The model takes {total / 2**20:,.0f} MiB unpacked, {document / 2**20:,.0f} MiB of it "
-            f"text. The limits are {MAX_BYTES // 2**20:,} and {MAX_DOCUMENT_BYTES // 2**20} MiB. "
-            "If the file is genuine, save the model with a simplified map."
-        )
+def check_sizes(total: int, document: int = 0) -> None:
+    """Refuse a model of too many bytes, in all or in its JSON document."""
+    for what, size, limit in (
+        ("model", total, MAX_BYTES),
+        (_DOCUMENT, document, MAX_DOCUMENT_BYTES),
+    ):
+        if size > limit:
+            raise InputError(
+                f"The {what} takes {size / 2**20:,.0f} MiB, and the limit is {limit // 2**20:,} "
+                "MiB. If it is genuine, fit it with a simplified map or smaller interactions."
+            )

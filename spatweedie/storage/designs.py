@@ -14,7 +14,7 @@ from spatweedie.design.transforms import State
 from spatweedie.errors import InputError
 from spatweedie.estimation.identify import Basis
 from spatweedie.storage.archive import Reader, Writer, expect, listed, typed
-from spatweedie.storage.safety import BUILTINS, NUMPY, vetted_namespace
+from spatweedie.storage.safety import BUILTINS, NUMPY, check_code, vetted_namespace
 
 LEVEL_TYPES = (str, int, float, bool)
 _MAX_CONSTANT = 10_000
@@ -44,6 +44,7 @@ def read_design(part: Any, reader: Reader, granted: Mapping[str, Any]) -> tuple[
     factors = {factor["code"]: _read_factor(factor, granted) for factor in part["factors"]}
     blocks = tuple(_read_block(block, factors, reader) for block in part["blocks"])
     design = Design(typed(part["formula"], str), factors, blocks)
+    expect({code for b in blocks for code in b.factors} == factors.keys(), "an unused factor")
     n_columns, kept = len(design.names), np.array(listed(part["kept"], int), dtype=int)
     expect(n_columns <= MAX_COLUMNS, "the number of columns")
     expect((np.diff([-1, *kept, n_columns]) > 0).all(), "the columns kept")
@@ -57,6 +58,7 @@ def _write_factor(factor: Factor) -> dict[str, Any]:
             f"{expression.code} uses a stateful transform of your own, whose state cannot be "
             "saved. Add its result to the data as a column, or use pickle."
         )
+    check_code(expression.code, expression.columns, expression.namespace)
     names = {name: _write_name(value) for name, value in expression.namespace.items()}
     return {
         "code": expression.code,
@@ -75,7 +77,7 @@ def _read_factor(part: Any, granted: Mapping[str, Any]) -> Factor:
     levels = None if part["levels"] is None else listed(part["levels"], *LEVEL_TYPES)
     expect(columns and 0 < width <= MAX_COLUMNS, "a factor's size")
     expect(levels is None or len(set(levels)) == len(levels) == width, "a factor's levels")
-    states = tuple(_checked_state(state) for state in part["states"])
+    states = tuple(_checked_state(state) for state in typed(part["states"], list))
     expression = Expression(code, columns, vetted_namespace(code, columns, saved, granted), states)
     expect(len(states) == expression.n_stateful_calls, "the number of stateful calls")
     return Factor(expression, levels, width)
@@ -97,6 +99,7 @@ def _read_block(part: Any, factors: Mapping[str, Factor], reader: Reader) -> Blo
 def _checked_state(state: Any) -> State:
     if state["kind"] == "affine":
         expect(len(listed(state["shift"], float)) == len(listed(state["scale"], float)), "a scale")
+        expect(all(scale > 0 for scale in state["scale"]), "a scale")
         return state
     expect(state["kind"] in ("bs", "cr", "cc", "te"), "the kind of a transform")
     expect(state["kind"] == "te" or len(listed(state["range"], float)) == 2, "a spline's range")
@@ -112,7 +115,8 @@ def _write_name(value: Any) -> dict[str, Any] | None:
         return {"module": "numpy"}
     for kind, table in (("builtin", BUILTINS), ("numpy", NUMPY)):
         if names := [name for name, known in table.items() if known is value and callable(value)]:
-            return {kind: min(names, key=len)}
+            # Older NumPy lacks aliases such as acos and pow, but has each function's own name.
+            return {kind: value.__name__ if value.__name__ in names else names[0]}
     try:
         return {"constant": _write_constant(value)}
     except TypeError:
@@ -123,7 +127,8 @@ def _read_name(entry: Any) -> Any:
     ((kind, value),) = entry.items()
     if kind == "constant":
         return _read_constant(value)
-    return {"module": {"numpy": np}, "builtin": BUILTINS, "numpy": NUMPY}[kind][value]
+    tables: dict[str, Any] = {"module": {"numpy": np}, "builtin": BUILTINS, "numpy": NUMPY}
+    return tables[kind][value]
 
 
 def _write_constant(value: Any) -> Any:

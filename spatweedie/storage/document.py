@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from spatweedie import __version__
 from spatweedie.design.specification import Specification
 from spatweedie.design.table import ROLES
 from spatweedie.errors import InputError
@@ -20,10 +21,10 @@ from spatweedie.families.family import Family
 from spatweedie.families.members import check_power
 from spatweedie.files import PathLike, replacing
 from spatweedie.fitting.record import CHOICES, Record, Settings, Statistics
-from spatweedie.rating.axes import Axis, axis_names
-from spatweedie.rating.experience import Experience, table_groups
-from spatweedie.storage.archive import Reader, Writer, expect, listed, typed
-from spatweedie.storage.designs import LEVEL_TYPES, read_design, write_design
+from spatweedie.rating.experience import Experience
+from spatweedie.storage.archive import Reader, Writer, check_sizes, expect, listed, typed
+from spatweedie.storage.designs import read_design, write_design
+from spatweedie.storage.experience import read_experience, write_experience
 from spatweedie.storage.graphs import read_graph, write_graph
 from spatweedie.storage.links import read_link, write_link
 
@@ -42,6 +43,7 @@ def write_model(path: PathLike, record: Record, experience: Experience) -> None:
     document = {
         "format": FORMAT,
         "version": VERSION,
+        "written_by": __version__,
         "response": spec.response,
         "columns": spec.columns,
         "unknown_area": spec.unknown_area,
@@ -56,7 +58,7 @@ def write_model(path: PathLike, record: Record, experience: Experience) -> None:
         "settings": {key: getattr(record.settings, key) for key in (*_CHOICES, *_FLAGS)},
         "statistics": {key: getattr(record.statistics, key) for key in _STATISTICS},
         "fit": _write_fit(record, writer),
-        "experience": _write_experience(experience, writer),
+        "experience": write_experience(experience, writer),
     }
     with replacing(path) as scratch:
         writer.write(scratch, document)
@@ -67,15 +69,17 @@ def read_model(path: PathLike, granted: Mapping[str, Any]) -> tuple[Record, Expe
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path.")
-    if not isinstance(granted, Mapping):
+    if not isinstance(granted, Mapping) or not all(isinstance(key, str) for key in granted):
         raise InputError("namespace must be a dictionary from names to what they stand for.")
+    check_sizes(file.stat().st_size)
     with file.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
                 reader = Reader(archive)
                 _check_version(reader.document, file)
                 record = _read_record(reader, granted)
-                return record, _read_experience(reader, record.specification)
+                part = reader.document["experience"]
+                return record, read_experience(part, record.specification, reader)
         except InputError:
             raise
         except Exception as error:  # zipfile, json, scipy and GEOS each fail in ways of their own
@@ -123,7 +127,7 @@ def _write_fit(record: Record, writer: Writer) -> dict[str, Any]:
 def _read_record(reader: Reader, granted: Mapping[str, Any]) -> Record:
     document = reader.document
     spec, fit, given = _read_specification(reader, granted), document["fit"], document["settings"]
-    expect(all(given[key] in CHOICES[key] for key in _CHOICES), "a setting")
+    expect(all(typed(given[key], str) in CHOICES[key] for key in _CHOICES), "a setting")
     settings = Settings(
         **{k: given[k] for k in _CHOICES}, **{k: typed(given[k], bool) for k in _FLAGS}
     )
@@ -145,8 +149,9 @@ def _read_record(reader: Reader, granted: Mapping[str, Any]) -> Record:
         theta_edf=reader.finite(fit["theta_edf"], k),
         is_regular=typed(fit["is_regular"], bool),
     )
+    sums = document["statistics"]
     statistics = Statistics(
-        **{key: typed(document["statistics"][key], float, int) for key in _STATISTICS}
+        **{key: typed(sums[key], int if key == "nobs" else float) for key in _STATISTICS}
     )
     expect(0 < statistics.wnobs < 1e300 and statistics.nobs > 0, "the number of rows")
     lambda1, lambda2 = listed(fit["lambdas"], float)
@@ -185,47 +190,3 @@ def _read_specification(reader: Reader, granted: Mapping[str, Any]) -> Specifica
     )
     expect(len(set(spec.names)) == len(spec.names), "two parameters with one name")
     return spec
-
-
-def _write_experience(experience: Experience, writer: Writer) -> dict[str, Any]:
-    return {
-        "by_area": writer.array(experience.by_area),
-        "axes": [
-            {
-                "name": a.name,
-                "factor": a.factor,
-                "values": a.values,
-                "is_continuous": a.is_continuous,
-            }
-            for a in experience.axes
-        ],
-        "tables": [{"axes": g, "sums": writer.array(s)} for g, s in experience.by_cell.items()],
-        "refusal": experience.refusal,
-    }
-
-
-def _read_experience(reader: Reader, spec: Specification) -> Experience:
-    part, design = reader.document["experience"], spec.designs[0]
-    axes = tuple(
-        Axis(
-            typed(axis["name"], str),
-            typed(axis["factor"], str, type(None)),
-            listed(axis["values"], *LEVEL_TYPES, type(None)),
-            typed(axis["is_continuous"], bool),
-        )
-        for axis in part["axes"]
-    )
-    sizes = {axis.name: len(axis.values) for axis in axes}
-    by_cell = {
-        tuple(table["axes"]): reader.array(
-            table["sums"], "f", 3, *map(sizes.__getitem__, table["axes"])
-        )
-        for table in part["tables"]
-    }
-    refusal = typed(part["refusal"], str, type(None))
-    if refusal is None:
-        expect(sizes.keys() == {n for own in axis_names(design).values() for n in own}, "the axes")
-        expect(set(by_cell) == set(table_groups(design, axes)), "the rating tables")
-    return Experience(
-        reader.array(part["by_area"], "f", 3, len(spec.ids) + 1), axes, by_cell, refusal
-    )

@@ -29,7 +29,8 @@ NUMPY: dict[str, Any] = {
     **{name: f for name, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None},
     **{name: getattr(np, name) for name in (*_ELEMENTWISE, "e", "inf", "nan", "pi")},
 }
-BUILTINS = {**PATSY_BUILTINS, "abs": abs}
+# Q("name") is read as syntax. The function itself would look into its caller's variables.
+BUILTINS = {name: f for name, f in PATSY_BUILTINS.items() if name != "Q"} | {"abs": abs}
 
 # Passing pandas itself grants these. Most of the rest of it reads or writes files.
 _PANDAS = ("Categorical", "Timestamp", "cut", "isna", "notna", "qcut", "to_datetime", "to_numeric")
@@ -41,6 +42,30 @@ _SYNTAX = (
 _GROWING = {ast.Mult: operator.mul, ast.Pow: operator.pow, ast.LShift: lambda a, b: a * 2**b}
 
 
+def check_code(code: str, columns: tuple[str, ...], namespace: Mapping[str, Any]) -> None:
+    """Refuse code that no grant can make safe to run from a file."""
+    tree = parse(code)
+    for name, role in names_in(tree):
+        # Such names are Python's own, or those of the machinery that runs a term.
+        if name.startswith("_") and name.endswith("_") and not _is_column(name, role, columns):
+            raise _forbidden(code, name)
+    owners = [node.value for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    named_owners = {id(owner) for owner in owners if isinstance(owner, ast.Name)}
+    for node in ast.walk(tree):
+        if not isinstance(node, _SYNTAX):
+            raise _forbidden(code, f"Python's {type(node).__name__}")
+        match node:
+            case ast.Attribute(attr=name) if name.startswith("__"):
+                raise _forbidden(code, name)
+            case ast.Call(func=function) if not isinstance(function, ast.Name | ast.Attribute):
+                raise _forbidden(code, "a computed function")
+            case ast.BinOp():
+                _size(node, code, namespace)
+        name = quoted(node) or (node.id if isinstance(node, ast.Name) else "")
+        if isinstance(namespace.get(name), ModuleType) and id(node) not in named_owners:
+            raise _forbidden(code, f"the module {name} as a value")
+
+
 def vetted_namespace(
     code: str, columns: tuple[str, ...], saved: Mapping[str, Any], granted: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -49,41 +74,32 @@ def vetted_namespace(
     `saved` holds only plain data, NumPy, and what `NUMPY` and `BUILTINS` list.
     """
     tree = parse(code)
-    namespace = {}
-    for name, role in names_in(tree):
-        if name.startswith("__") or (role != "called" and name in columns):
-            continue
-        if name in saved or name in granted:
-            namespace[name] = saved[name] if name in saved else granted[name]
-        elif role == "owner" and any(key.startswith(f"{name}.") for key in granted):
-            namespace[name] = ModuleType(name)
-        else:
+    names = [name for name, role in names_in(tree) if not _is_column(name, role, columns)]
+    # A grant such as "special.expit" opens that one member of a module.
+    dotted = {owner: ModuleType(owner) for key in granted if (owner := key.rpartition(".")[0])}
+    known = {**dotted, **granted, **saved}
+    namespace = {name: known[name] for name in names if name in known}
+    check_code(code, columns, namespace)
+    for name in names:
+        if name not in namespace:
             raise _needs(code, name)
 
     modules = {name: value for name, value in namespace.items() if isinstance(value, ModuleType)}
     stand_ins: dict[str, dict[str, Any]] = {name: {} for name in modules}
     for node in ast.walk(tree):
-        if not isinstance(node, _SYNTAX):
-            raise _forbidden(code, f"Python's {type(node).__name__}")
         match node:
-            case ast.Name(id=name) | ast.Attribute(attr=name) if name.startswith("__"):
-                raise _forbidden(code, name)
             case ast.Attribute(value=ast.Name(id=owner), attr=name) if owner in modules:
                 stand_ins[owner][name] = _member(code, owner, modules[owner], name, granted)
-            case ast.Attribute(attr=name) if name not in granted:
+            case ast.Attribute(attr=name) if granted.get(name) is not True:
                 raise _needs(code, name, "True")
-            case ast.Call(func=function) if not isinstance(function, ast.Name | ast.Attribute):
-                raise _forbidden(code, "a computed function")
-            case ast.Call(func=ast.Name(id=name)) if (
-                quoted(node) is None and namespace[name] is BUILTINS["Q"]
-            ):
-                raise _forbidden(code, "Q() on anything but a name in quotes")
-            case ast.BinOp():
-                _size(node, code, namespace)
     for name, members in stand_ins.items():
         if any(getattr(modules[name], key, None) is not value for key, value in members.items()):
             namespace[name] = SimpleNamespace(**members)
     return namespace
+
+
+def _is_column(name: str, role: str, columns: tuple[str, ...]) -> bool:
+    return role != "called" and name in columns
 
 
 def _member(
@@ -124,6 +140,10 @@ def _size(node: ast.AST, code: str, namespace: Mapping[str, Any]) -> float | Non
             return _size_of(namespace.get(name))
         case ast.Subscript(value=ast.Name(id=name)) if name in namespace:
             return _size_of(namespace[name], of_items=True)
+        case ast.Call(func=ast.Name(id=name), args=[inner]) if any(
+            namespace.get(name) is BUILTINS[passing] for passing in ("I", "abs")
+        ):
+            return _size(inner, code, namespace)
         case ast.Subscript(value=inner):
             return _size(inner, code, namespace)
     return None if isinstance(node, ast.Call | ast.Attribute | ast.Compare) else np.inf
@@ -147,6 +167,6 @@ def _needs(code: str, name: str, value: str | None = None) -> InputError:
 
 def _forbidden(code: str, what: str) -> InputError:
     return InputError(
-        f"The saved term {code} uses {what}, which is never run from a file. "
-        "Move it into a function of your own, refit, and pass that function in namespace=."
+        f"The term {code} uses {what}, which is never run from a file. Move it into a function "
+        "of your own, refit, and pass that function to load() in namespace=."
     )
