@@ -1,0 +1,28 @@
+"""Execute the notebooks. With --write, store their new outputs."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+for path in sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")):
+    notebook = nbformat.read(path, as_version=4)
+    needs_data = any("fetch_" in cell.source for cell in notebook.cells)
+    if needs_data and not os.environ.get("SPATWEEDIE_DATA"):
+        print(f"{path.name}: skipped, as SPATWEEDIE_DATA is not set")
+        continue
+    with tempfile.TemporaryDirectory() as folder:
+        resources = {"metadata": {"path": folder}}
+        NotebookClient(notebook, timeout=600, record_timing=False, resources=resources).execute()
+    for cell in notebook.cells:  # a progress line depends on the machine, and a warning is a fault
+        errors = [out for out in cell.get("outputs", []) if out.get("name") == "stderr"]
+        for output in errors:
+            if "Warning" in output.text:
+                sys.exit(f"{path.name}: {output.text}")
+            cell.outputs.remove(output)
+    if "--write" in sys.argv:
+        nbformat.write(notebook, path)
+    print(f"{path.name}: ran")
