@@ -12,8 +12,10 @@ import pandas as pd
 
 from spatweedie.arrays import Floats, Integers
 from spatweedie.design.columns import as_numbers
+from spatweedie.design.limits import MAX_COLUMNS
+from spatweedie.design.row_wise import depends_on_other_rows
 from spatweedie.design.table import Table
-from spatweedie.design.terms import MAX_COLUMNS, Design, Factor, as_level, sort_key
+from spatweedie.design.terms import Design, Factor, as_level, sort_key
 from spatweedie.design.values import Numbers
 from spatweedie.errors import InputError, suggestion
 from spatweedie.partitions import Partitions
@@ -55,8 +57,11 @@ def axis_names(design: Design, axes: Iterable[Axis]) -> dict[str, tuple[str, ...
 
 def find_axes(design: Design, tables: Partitions[Table], chosen: Mapping[str, Any]) -> list[Axis]:
     """Return the axes in the formula's order. `chosen` gives the values of some continuous ones."""
-    dated = {name for own in tables.collect(_dated_columns) for name in own}
-    named = _whole_factors(design, dated)
+    typed = {name for own in tables.collect(_typed_columns) for name in own}
+    named = _whole_factors(design, typed)
+    tables.collect(
+        _refuse_dependent, factors=[f for c, f in design.factors.items() if c not in named]
+    )
     whole, names = {name: code for code, name in named.items()}, _depends(design, named)
     axes = []
     for name in dict.fromkeys(name for own in names.values() for name in own):
@@ -99,21 +104,39 @@ def _depends(design: Design, whole: Mapping[str, str]) -> dict[str, tuple[str, .
     }
 
 
-def _dated_columns(table: Table) -> list[str]:
-    return [name for name, column in table.columns.items() if column.dtype.kind in "mM"]
+def _typed_columns(table: Table) -> list[str]:
+    """Name the columns, dates and ordered categories, that mean more than their plain values."""
+    return [
+        name
+        for name, column in table.columns.items()
+        if column.dtype.kind in "mM" or getattr(column.dtype, "ordered", False)
+    ]
 
 
-def _whole_factors(design: Design, dated: set[str]) -> dict[str, str]:
+def _refuse_dependent(table: Table, factors: list[Factor]) -> None:
+    for expression in (f.expression for f in factors if not f.expression.is_elementwise):
+        if len(table) and depends_on_other_rows(
+            table, expression, table.evaluate({"": expression})[""]
+        ):
+            raise InputError(
+                f"{expression.code} has no rating table, since its value in one row depends on "
+                "the other rows. Add it to the data as a column, and refit."
+            )
+
+
+def _whole_factors(design: Design, typed: set[str]) -> dict[str, str]:
     """Name the factors that are best tabulated by their own value rather than by their columns."""
     readers = Counter(name for f in design.factors.values() for name in f.expression.columns)
+    computed = [f.expression for f in design.factors.values() if not f.expression.is_label]
+    typed = typed & {name for expression in computed for name in expression.columns}
     names = {}
     for code, factor in design.factors.items():
         columns = factor.expression.columns
         is_ratio = factor.width == 1 and len(columns) > 1
         if all(readers[name] == 1 for name in columns) and (factor.levels or is_ratio):
             names[code] = columns[0] if factor.expression.is_label else code
-        elif dated.intersection(columns) and (factor.levels or factor.width == 1):
-            names[code] = code  # a table can list years or months, but not every date
+        elif typed.intersection(columns) and (factor.levels or factor.width == 1):
+            names[code] = code
     return names
 
 

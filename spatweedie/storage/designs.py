@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from spatweedie.design.expression import Expression
-from spatweedie.design.terms import MAX_COLUMNS, Block, Design, Factor
+from spatweedie.design.limits import MAX_COLUMNS
+from spatweedie.design.terms import Block, Design, Factor
 from spatweedie.design.transforms import State
 from spatweedie.errors import InputError
 from spatweedie.estimation.identify import Basis

@@ -21,6 +21,7 @@ def data():
     return rows.assign(
         x=(2 * rows.x).round().clip(-3, 3) / 2,
         seats=2 + rows.index % 4,
+        band=pd.cut(rows.age, BINS, labels=["young", "mid", "old"]),
         young=rows.age < 30,
         plan=0.2 * np.cos(rows.index),
         gappy=(rows.index % 5).where(rows.index % 7 > 0),
@@ -70,6 +71,7 @@ def product(tables, rows):
         "I(age / seats) + age",
         "C(cover, Sum) + C(seats, Poly) + C(fuel, Helmert)",
         "C(cover, Treatment('plus')) + I(cover == 'full'):x",
+        "band + I(band > 'young'):x",
         "gappy.fillna(2.5) + gappy.isna()",
         "start.dt.year + I(start.dt.quarter > 2)",
     ],
@@ -205,6 +207,13 @@ def test_an_infinite_value_that_a_term_caps_counts_at_the_end(data):
 def test_bad_arguments_are_refused(fit, keywords, message):
     with pytest.raises(spt.InputError, match=message):
         fit.rating_tables(**keywords)
+
+
+def test_a_term_that_depends_on_other_rows_is_refused(data):
+    with pytest.warns(spt.SpatweedieWarning, match="depends on the other rows"):
+        res = model(data, "loss ~ I(age - age.mean())").fit(**FIXED)
+    with pytest.raises(spt.InputError, match="has no rating table"):
+        res.rating_tables()
 
 
 def test_other_links_and_arrays_are_refused_with_the_reason(data):
