@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from spatweedie.design.columns import as_frame, as_numbers, per_row
-from spatweedie.design.expression import is_name
 from spatweedie.design.formulas import Formula
 from spatweedie.design.limits import refuse_columns, refuse_non_zeros
+from spatweedie.design.syntax import is_name
 from spatweedie.design.terms import Design
 from spatweedie.errors import InputError, listing
 
@@ -112,7 +112,7 @@ def _named_columns(matrix: Any, keyword: str) -> dict[str, Any]:
         return named
     patsy_names = getattr(getattr(matrix, "design_info", None), "column_names", None)
     if isinstance(matrix, np.ma.MaskedArray):
-        matrix = matrix.astype(float).filled(np.nan)
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
     array = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
     if array.ndim not in (1, 2):
         raise InputError(f"{keyword} must have a row for each observation and a column per term.")

@@ -6,9 +6,10 @@ import numpy as np
 
 from spatweedie.arrays import Floats
 from spatweedie.design.expression import Expression
+from spatweedie.design.screening import response_of
 from spatweedie.design.table import Table
 from spatweedie.design.terms import Factor
-from spatweedie.design.training import Training, response_of
+from spatweedie.design.training import Training
 
 
 def levels_without_claims(training: Training) -> list[str]:

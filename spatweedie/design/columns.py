@@ -138,6 +138,20 @@ def as_category(series: pd.Series, kinds: Collection[str]) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, labels, validate=False))
 
 
+def factorize(series: pd.Series, name: str) -> tuple[Integers, pd.Index]:
+    """Return each row's code, which is −1 for a missing value, and the labels."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.array.codes, series.cat.categories
+    try:
+        codes, labels = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"{name} must hold one label in each row, but has {listing(series.dropna().iloc[:1])}. "
+            "Unpack it first."
+        ) from error
+    return codes.astype(np.int32), labels
+
+
 def is_missing(series: pd.Series) -> Booleans:
     """Mark the missing values. A nullable float column can hold NaN beside its own NA."""
     if series.dtype.kind == "f":
@@ -156,10 +170,11 @@ def as_numbers(values: Any, name: str) -> Floats:
         return series.to_numpy(dtype=float, na_value=np.nan)
     others = series.dropna()
     text = others[[isinstance(value, str) for value in others]]
+    examples = text.unique()[:3] if len(text) else others.iloc[:3]
     raise InputError(
         f"{name} must hold numbers, but has values such as "
-        f"{listing((text if len(text) else others).unique()[:3])}. Convert it first, for example "
-        "with pandas.to_numeric or with the decimal= and thousands= options of pandas.read_csv."
+        f"{listing(examples)}. Convert it first, for example with pandas.to_numeric or with the "
+        "decimal= and thousands= options of pandas.read_csv."
     )
 
 

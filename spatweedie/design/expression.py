@@ -5,13 +5,10 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-import difflib
 import importlib
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from keyword import iskeyword
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +17,7 @@ import pandas as pd
 import patsy.builtins
 
 from spatweedie.design import transforms
+from spatweedie.design.syntax import ColumnReader, column_hint, modules_in, names_in, parse, quoted
 from spatweedie.design.transforms import Call, State
 from spatweedie.design.values import Numbers
 from spatweedie.errors import InputError, suggestion
@@ -69,7 +67,10 @@ class Expression:
         namespace = {}
         tree = parse(code)
         names = list(names_in(tree))
-        hidden = _modules_in(tree, scope) - {name for name, role in names if role == "read"}
+        # np in np.log(x) is the module, even if a column has that name.
+        hidden = modules_in(tree, {"np": np} | {n: scope[n] for n, _ in names if n in scope}) - {
+            name for name, role in names if role == "read"
+        }
         columns = [column for column in columns if column not in hidden] if hidden else columns
         # Without any column, a name such as `type` or `power` is a mistake, whatever else it means.
         has_column = any(role != "called" and name in columns for name, role in names)
@@ -90,7 +91,7 @@ class Expression:
             else:
                 raise InputError(
                     f"The formula needs the column {name!r}, which is not in the data. "
-                    f"{_column_hint(name, columns)}"
+                    f"{column_hint(name, columns)}"
                 )
         if not has_column:
             raise InputError(f"{code} reads no column of the data. For a constant, write 1.")
@@ -120,8 +121,9 @@ class Expression:
         """Whether its code alone shows that each row's value follows from that row."""
         nodes = list(ast.walk(parse(self.code)))
         targets = [self._target(n.func) for n in nodes if isinstance(n, ast.Call) and not quoted(n)]
+        patsys = set(map(id, PATSY_BUILTINS.values()))
         return (
-            all(isinstance(t, np.ufunc) or _is_among(t, PATSY_BUILTINS.values()) for t in targets)
+            all(isinstance(t, np.ufunc) or id(t) in patsys for t in targets)
             and not any(isinstance(n, ast.Subscript | ast.MatMult) for n in nodes)
             and not any(isinstance(n, ast.Attribute) and self._target(n) is None for n in nodes)
             and not any(isinstance(value, pd.Series) for value in self.namespace.values())
@@ -166,7 +168,7 @@ class Expression:
         for number, node in enumerate(calls):
             node.func = ast.Name("_stateful_", ast.Load())
             node.args.insert(0, ast.Constant(number))
-        body = _ColumnReader(self.columns).visit(root)
+        body = ColumnReader(self.columns).visit(root)
         code = compile(ast.fix_missing_locations(ast.Expression(body)), "<formula>", "eval")
         scope = {"__builtins__": {"__import__": __import__}, **self.namespace}
         # Copies, so that a function which edits its argument cannot change the model's rows.
@@ -213,109 +215,6 @@ class Expression:
         # Modules and patsy's wrapped transforms cannot be pickled, so they travel by name.
         namespace = {name: _by_name(value) for name, value in self.namespace.items()}
         return Expression, (self.code, self.columns, namespace, self.states)
-
-
-def parse(code: str) -> ast.expr:
-    """Return the syntax tree of a factor."""
-    try:
-        return ast.parse(code.strip(), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"{code} is not a valid term. If it is a column's name, write Q({code!r})."
-        ) from error
-
-
-def quoted(node: ast.AST) -> str | None:
-    """Return the name within ``Q("name")``, or None for any other node."""
-    match node:
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
-
-
-def names_in(tree: ast.AST) -> Iterator[tuple[str, str]]:
-    """Yield each free name with its role: ``called``, ``owner`` (np in np.log(x)) or ``read``."""
-    nodes = list(ast.walk(tree))
-    owners = set()
-    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    callers = {id(node.func): node for node in nodes if isinstance(node, ast.Call)}
-    for call in list(callers.values()):
-        root = call.func
-        while isinstance(root, ast.Attribute):
-            root = root.value
-        owners.add(id(root))
-    for node in nodes:
-        if isinstance(node, ast.Name) and node.id not in bound:
-            name = quoted(callers[id(node)]) if id(node) in callers else None
-            role = "called" if id(node) in callers else "owner" if id(node) in owners else "read"
-            yield (node.id, role) if name is None else (name, "read")
-
-
-def _modules_in(tree: ast.AST, scope: Mapping[str, Any]) -> set[str]:
-    """Return the names that are used as modules, as np is in np.log(x)."""
-    found = set()
-    for node in ast.walk(tree):
-        match node:
-            case ast.Attribute(value=ast.Name(id=name), attr=attribute):
-                owner = scope.get(name, _FALLBACKS.get(name))
-                if isinstance(owner, ModuleType) and hasattr(owner, attribute):
-                    found.add(name)
-    return found
-
-
-def _column_hint(name: str, columns: Collection[Any]) -> str:
-    """Suggest the nearest column, and how to write it if Python cannot read it as a name."""
-    # Python normalises the accents of names, and ends a name at a sign.
-    awkward = {
-        unicodedata.normalize("NFKC", column): column
-        for column in columns
-        if isinstance(column, str) and not is_name(column)
-    }
-    near = difflib.get_close_matches(name, awkward, n=1, cutoff=0.8)
-    near += [plain for plain in awkward if plain.startswith(name)]
-    hint = suggestion(name, columns)
-    return f"{hint} Write {awkward[near[0]]!r} as Q({awkward[near[0]]!r})." if near else hint
-
-
-def is_name(text: str) -> bool:
-    """Tell whether a formula can name a column without ``Q``."""
-    return text.isidentifier() and not iskeyword(text) and unicodedata.is_normalized("NFKC", text)
-
-
-def _is_among(value: Any, known: Iterable[Any]) -> bool:
-    return any(value is other for other in known)
-
-
-class _ColumnReader(ast.NodeTransformer):
-    """Rewrites each mention of a column as a look-up, so that it hides no function."""
-
-    def __init__(self, columns: Collection[str]) -> None:
-        self._columns = columns
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        return self._look_up(node.id) if node.id in self._columns else node
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if (name := quoted(node)) is not None:
-            return self._look_up(name)
-        function = node.func
-        self.generic_visit(node)
-        if isinstance(function, ast.Name):
-            node.func = function
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        reads_column = any(name in self._columns for name, _ in names_in(node.left))
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Pow) and reads_column:
-            # The cube of a sum insured would silently overflow as an integer.
-            node.left = ast.BinOp(node.left, ast.Mult(), ast.Constant(1.0))
-        return node
-
-    def _look_up(self, name: str) -> ast.expr:
-        source = ast.Name("_columns_" if name in self._columns else "_names_", ast.Load())
-        return ast.Subscript(source, ast.Constant(name), ast.Load())
 
 
 class _Reference:

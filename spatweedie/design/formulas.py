@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from spatweedie.design.expression import Expression, names_in, parse
+from spatweedie.design.expression import Expression
+from spatweedie.design.syntax import names_in, parse
 from spatweedie.errors import InputError
 
 Term = tuple[str, ...]  # the codes of its factors; the intercept has none
@@ -65,7 +66,8 @@ def variables_per_row(codes: list[str], frame: Any, scope: Mapping[str, Any]) ->
             if isinstance(value, pd.DataFrame) or (fits and np.ndim(value) > 1):
                 raise InputError(
                     f"{code} reads {name}, a table outside the data. "
-                    "Put its columns in the data and use their names."
+                    "Put its columns in the data and use their names, or put a number that "
+                    "you take from it in a variable."
                 )
             if fits:
                 found[name] = value

@@ -27,9 +27,11 @@ def depends_on_other_rows(table: Table, expression: Expression, value: Labels | 
     spread = np.arange(len(table) - 1, -1, -(len(table) // _SAMPLE + 2))
     # One row alone shows a maximum or a mode, which a sample may share with the whole. It is
     # given twice, since many functions squeeze a single row into a number.
-    samples = [spread, *(np.repeat(row, 2) for row in spread[[0, len(spread) // 2, -1]])]
+    probes = spread[[0, len(spread) // 2, -1]]
+    samples = [spread, *(np.repeat(row, 2) for row in probes)]
     for name in expression.fills_missing:
-        samples += [np.repeat(row, 2) for row in np.flatnonzero(table.columns[name].isna())[:1]]
+        gaps = np.flatnonzero(table.columns[name].isna())[:1]
+        samples += [np.array([gap, row]) for gap in gaps for row in probes]
     return not all(_agrees(table, expression, value, rows) for rows in samples)
 
 

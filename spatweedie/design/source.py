@@ -42,6 +42,8 @@ class Source:
             return cls(
                 frame, np.flatnonzero(_as_mask(per_row(values, "subset", frame.index, None)))
             )
+        if callable(subset):
+            raise InputError("subset cannot be a function. Give the mask that it would return.")
         if frame.index.has_duplicates and np.ndim(subset) == 1 and pd.Index(subset).has_duplicates:
             raise InputError(
                 "subset repeats labels that the data's index repeats too, which would multiply "

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from spatweedie.arrays import Booleans, Floats, Integers
-from spatweedie.design.columns import as_category, as_numbers, is_missing, plain, refuse_rows
+from spatweedie.design.columns import (
+    as_category,
+    as_numbers,
+    factorize,
+    is_missing,
+    plain,
+    refuse_rows,
+)
 from spatweedie.design.expression import Expression
 from spatweedie.design.values import Labels, Numbers, as_value
 from spatweedie.graph.ids import match_ids
@@ -136,8 +143,7 @@ def read_table(
 
     area = None
     if "area" in by_role:
-        coded = by_role.pop("area").astype("category")
-        area = Labels(coded.array.codes, coded.cat.categories, is_ordered=True)
+        area = Labels(*factorize(by_role.pop("area"), describe("area", roles)), is_ordered=False)
     numbers = {role: as_numbers(s, describe(role, roles)) for role, s in by_role.items()}
     for role in numbers.keys() & set(WEIGHTS):
         bad = (numbers[role] < 0) | np.isinf(numbers[role])

@@ -5,25 +5,32 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatweedie.arrays import Booleans, Floats, Integers
+from spatweedie.arrays import Floats, Integers
 from spatweedie.design.areas import refuse_unknown_areas, tally_areas
 from spatweedie.design.assemble import Encoded, assemble, encode
-from spatweedie.design.columns import as_numbers, is_dask, is_missing, plain, refuse_rows
+from spatweedie.design.columns import is_dask, is_missing, plain, refuse_rows
 from spatweedie.design.expression import Expression
 from spatweedie.design.formulas import Formula, resolve_all, variables_per_row
-from spatweedie.design.row_wise import depends_on_other_rows, report_dependent_terms
+from spatweedie.design.row_wise import report_dependent_terms
+from spatweedie.design.screening import (
+    Evaluated,
+    count_unusable,
+    evaluate,
+    response_of,
+    survey,
+    usable_rows,
+)
 from spatweedie.design.source import Source, partitions_of
-from spatweedie.design.table import DROP_REMEDY, WEIGHTS, Table, describe, read_table
-from spatweedie.design.terms import Design, Sighting, build_design, sight
-from spatweedie.design.values import Labels, Numbers, as_value
+from spatweedie.design.table import Table, read_table
+from spatweedie.design.terms import Design, build_design
 from spatweedie.errors import InputError, counted
 from spatweedie.estimation.rows import Rows
-from spatweedie.families.members import NORMAL, has_zeros, member_name
+from spatweedie.families.members import NORMAL
 from spatweedie.partitions import DaskPartitions, Partitions, thread_count
 
 _ROWS_WORTH_A_THREAD = 40_000
@@ -58,19 +65,6 @@ class Training:
     n_weightless: int
     n_unknown: int
     exposure: Floats
-
-
-class _Evaluated(NamedTuple):
-    response: Floats
-    factors: dict[str, Labels | Numbers]
-    missing: Booleans
-    weightless: Booleans
-
-
-class _Survey(NamedTuple):
-    has_claims: bool
-    sightings: dict[str, Sighting]
-    dependent: dict[str, bool]
 
 
 def read_training(
@@ -113,26 +107,28 @@ def read_training(
         expressions = {code: e.learn(columns) for code, e in expressions.items()}
         factors = {code: expressions[code] for formula in formulas for code in formula.factors}
         how = {"response": expressions[response_code], "factors": factors, "roles": roles}
-        evaluated = tables.map(_evaluate, refuse_missing=refuse_missing, **how)
-        missing, weightless = evaluated.sum(_count_unusable)
+        evaluated = tables.map(evaluate, refuse_missing=refuse_missing, **how)
+        missing, weightless = evaluated.sum(count_unusable)
         if not missing + weightless:
             break
         n_weightless += weightless
-        tables = tables.map(_usable, evaluated).persist()
+        tables = tables.map(usable_rows, evaluated).persist()
         if isinstance(tables, DaskPartitions):
-            unpinned = unpinned.map(_usable, unpinned.map(_evaluate, refuse_missing=False, **how))
+            unpinned = unpinned.map(
+                usable_rows, unpinned.map(evaluate, refuse_missing=False, **how)
+            )
 
     p = 1.5 if power is None else power
     filled = sizes[:, 0] > 0
     surveys = tables.take(filled).collect(
-        _survey,
+        survey,
         evaluated.take(filled),
         response=expressions[response_code],
         factors=factors,
         p=p,
         is_partition=filled.sum() > 1,
     )
-    if p != NORMAL and not any(survey.has_claims for survey in surveys):
+    if p != NORMAL and not any(part.has_claims for part in surveys):
         raise InputError(
             f"{response_code} is zero in every row, so there are no claims to fit. "
             "Check the response and the subset."
@@ -140,8 +136,8 @@ def read_training(
     areas = tables.collect(tally_areas, ids=ids)
     if refuse_unknown:
         refuse_unknown_areas(areas, ids)
-    report_dependent_terms([survey.dependent for survey in surveys])
-    seen = [survey.sightings for survey in surveys]
+    report_dependent_terms([part.dependent for part in surveys])
+    seen = [part.sightings for part in surveys]
     mean, dispersion = (build_design(formula, factors, seen, n_rows) for formula in formulas)
     designs = mean, dispersion
 
@@ -164,14 +160,6 @@ def read_training(
         n_unknown=sum(part.n_unknown for part in areas),
         exposure=np.sum([part.exposure for part in areas], axis=0)[:-1],
     )
-
-
-def response_of(table: Table, response: Expression) -> Floats:
-    """Return the response, as it was given."""
-    result = response.evaluate(table.columns) if len(table) else np.zeros(0)
-    if np.shape(result) != (len(table),):
-        raise InputError(f"The response {response.code} must be a single column of the data.")
-    return as_numbers(result, f"The response {response.code}")
 
 
 def row_labels(
@@ -234,73 +222,8 @@ def _columns(table: Table) -> dict[str, pd.Series]:
     return table.columns
 
 
-def _evaluate(
-    table: Table,
-    response: Expression,
-    factors: Mapping[str, Expression],
-    roles: Mapping[str, Hashable],
-    refuse_missing: bool,
-) -> _Evaluated:
-    missing, weightless = np.zeros((2, len(table)), dtype=bool)
-    if not len(table):  # its columns may have any type, and code need not cope with no rows
-        return _Evaluated(np.zeros(0), {}, missing, weightless)
-    y, values = response_of(table, response), table.evaluate(factors)
-    for code, marks in [
-        (response.code, np.isnan(y)),
-        *((c, v.missing()) for c, v in values.items()),
-    ]:
-        if refuse_missing:
-            refuse_rows(marks, table.index, None, f"{code} is missing", DROP_REMEDY)
-        missing |= marks
-    for role in table.numbers.keys() & set(WEIGHTS):
-        is_zero = (table.numbers[role] == 0) & ~missing
-        cause = f"{describe(role, roles)} is zero although {response.code} is not"
-        remedy = f"Correct the {role}, or leave those rows out with subset=."
-        refuse_rows(is_zero & (y != 0), table.index, y, cause, remedy)
-        weightless |= is_zero
-    return _Evaluated(y, values, missing, weightless)
-
-
-def _count_unusable(evaluated: _Evaluated) -> tuple[int, int]:
-    return int(evaluated.missing.sum()), int(evaluated.weightless.sum())
-
-
-def _usable(table: Table, evaluated: _Evaluated) -> Table:
-    return table.take(~(evaluated.missing | evaluated.weightless))
-
-
-def _survey(
-    table: Table,
-    evaluated: _Evaluated,
-    response: Expression,
-    factors: Mapping[str, Expression],
-    p: float,
-    is_partition: bool,
-) -> _Survey:
-    """Check the response against the family, and summarise the factors."""
-    name = response.code
-    y, index = evaluated.response, table.index
-    refuse_rows(np.isinf(y), index, y, f"{name} is infinite", "Correct or remove those rows.")
-    if p != NORMAL:
-        remedy = "Losses cannot be below zero: net recoveries off, or set them to 0."
-        refuse_rows(y < 0, index, y, f"{name} is negative", remedy)
-    if p != NORMAL and not has_zeros(p):
-        remedy = (
-            f"The {member_name(p).lower()} distribution has no zeros. Keep only positive rows "
-            "with subset=, or use a var_power between 1 and 2."
-        )
-        refuse_rows(y == 0, index, None, f"{name} is zero", remedy)
-    sightings = {code: sight(value, code) for code, value in evaluated.factors.items()}
-    dependent = {
-        c: depends_on_other_rows(table, e, evaluated.factors[c]) for c, e in factors.items()
-    }
-    if is_partition and not response.is_elementwise:  # predictions never evaluate the response
-        dependent[name] = depends_on_other_rows(table, response, as_value(y, name, len(y)))
-    return _Survey(bool(y.any()), sightings, dependent)
-
-
 def _encode(
-    table: Table, evaluated: _Evaluated, designs: tuple[Design, Design], ids: pd.Index
+    table: Table, evaluated: Evaluated, designs: tuple[Design, Design], ids: pd.Index
 ) -> Encoded:
     rate = evaluated.response / table.number("exposure")
     return encode(table, evaluated.factors, rate, designs, ids)

@@ -1,7 +1,7 @@
 """patsy's stateful transforms, with their state as plain numbers.
 
 A transform's state is learnt once from all parts of the data, by sums and counts alone where
-the transform allows. It is then passed to patsy's own function as explicit arguments, so a saved
+the transform allows. The state is the explicit arguments of patsy's own function, so a saved
 model needs none of patsy's internals.
 """
 
@@ -28,7 +28,7 @@ from spatweedie.quantiles import quantiles
 State = dict[str, Any]
 
 _BUILT_IN = ("bs", "cr", "cc", "te", "center", "standardize")
-_DENSE_ENTRIES = 1_000_000  # of a basis, at a time
+_ENTRIES_AT_A_TIME = 1_000_000
 
 
 class Call(NamedTuple):
@@ -92,26 +92,48 @@ def apply(state: State, label: str, call: Call) -> Any:
             f"{listing(np.unique(values[outside]))}. Clip the column to that range, or fit with a "
             "wider lower_bound= and upper_bound=."
         )
-    basis = partial(getattr(patsy, state["kind"]), **state["options"])
-    filler = state["options"]["lower_bound"]
-    width = _spline_width(state["options"])
-    per_row = state["options"]["degree"] + 1 if state["kind"] == "bs" else width
+    options = state["options"]
+    width = _spline_width(options)
+    per_row = options["degree"] + 1 if state["kind"] == "bs" else width
     refuse_non_zeros(label, per_row * len(values))
-    slices = np.array_split(values, len(values) * width // _DENSE_ENTRIES + 1)
-    return Numbers(
-        codes, sparse.vstack([_basis_rows(basis, s, filler) for s in slices], format="csr")
-    )
+    basis = partial(_b_splines if state["kind"] == "bs" else _cubic_splines, state)
+    slices = np.array_split(values, len(values) * per_row // _ENTRIES_AT_A_TIME + 1)
+    rows = [_with_gaps(basis, x, options["lower_bound"]) for x in slices]
+    return Numbers(codes, sparse.vstack(rows, format="csr"))
 
 
 def _spline_width(options: State) -> int:
     """Return how many columns a spline has, give or take the one or two at its ends."""
-    return options.get("df") or np.size(options.get("knots")) + options.get("degree", 1)
+    return options.get("df") or np.size(options.get("knots") or []) + options.get("degree", 1)
 
 
-def _basis_rows(basis: Callable[[Floats], Floats], x: Floats, filler: float) -> sparse.csr_array:
-    rows = np.asarray(basis(np.append(np.where(np.isnan(x), filler, x), filler)))[:-1]
-    rows[np.isnan(x)] = np.nan
-    return sparse.csr_array(rows)
+def _with_gaps(
+    basis: Callable[[Floats], sparse.csr_array], x: Floats, filler: float
+) -> sparse.csr_array:
+    """Evaluate a basis, which takes neither missing values nor no rows. A gap's row has a NaN."""
+    gaps = np.isnan(x)
+    rows = basis(np.append(np.where(gaps, filler, x), filler))[:-1]
+    if gaps.any():
+        at = np.flatnonzero(gaps)
+        rows += sparse.csr_array((x[at], (at, np.zeros_like(at))), shape=rows.shape)
+    return rows
+
+
+def _b_splines(state: State, x: Floats) -> sparse.csr_array:
+    """Return patsy's basis. patsy evaluates every column in every row; SciPy just the non-zeros."""
+    from scipy.interpolate import BSpline  # slow to import, and only splines need it
+
+    options = state["options"]
+    patsy.bs(x[-1:], **options)  # for its checks of the options
+    ends = [options["lower_bound"], options["upper_bound"]] * (options["degree"] + 1)
+    knots = np.sort(np.append(ends, options["knots"]))
+    basis = sparse.csr_array(BSpline.design_matrix(x, knots, options["degree"]))
+    basis.eliminate_zeros()
+    return basis if options["include_intercept"] else basis[:, 1:]
+
+
+def _cubic_splines(state: State, x: Floats) -> sparse.csr_array:
+    return sparse.csr_array(np.asarray(getattr(patsy, state["kind"])(x, **state["options"])))
 
 
 def _learn_spline(

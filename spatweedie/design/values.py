@@ -11,7 +11,7 @@ import patsy.builtins
 from scipy import sparse
 
 from spatweedie.arrays import Booleans, Floats, Integers
-from spatweedie.design.columns import as_numbers, plain
+from spatweedie.design.columns import as_numbers, factorize, plain
 from spatweedie.errors import InputError
 
 _MARKED = type(patsy.builtins.C([]))
@@ -105,7 +105,4 @@ def as_value(result: Any, name: str, n_rows: int) -> Labels | Numbers:
             f"a year or an age, or write C({name}) for a level each."
         )
     marks = (True, result.contrast, result.levels) if is_marked else ()
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return Labels(series.array.codes, series.cat.categories, True, *marks)
-    codes, labels = pd.factorize(series)
-    return Labels(codes.astype(np.int32), labels, False, *marks)
+    return Labels(*factorize(series, name), isinstance(series.dtype, pd.CategoricalDtype), *marks)

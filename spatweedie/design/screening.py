@@ -1,0 +1,111 @@
+"""Screening one part of the training data: which rows can be used, and what they hold."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from spatweedie.arrays import Booleans, Floats
+from spatweedie.design.columns import as_numbers, refuse_rows
+from spatweedie.design.expression import Expression
+from spatweedie.design.row_wise import depends_on_other_rows
+from spatweedie.design.table import DROP_REMEDY, WEIGHTS, Table, describe
+from spatweedie.design.terms import Sighting, sight
+from spatweedie.design.values import Labels, Numbers, as_value
+from spatweedie.errors import InputError
+from spatweedie.families.members import NORMAL, has_zeros, member_name
+
+
+class Evaluated(NamedTuple):
+    """A table's response and factors, with the rows that cannot be used."""
+
+    response: Floats
+    factors: dict[str, Labels | Numbers]
+    missing: Booleans
+    weightless: Booleans
+
+
+class Survey(NamedTuple):
+    """What the whole needs to know of one part. None of it grows with the rows."""
+
+    has_claims: bool
+    sightings: dict[str, Sighting]
+    dependent: dict[str, bool]
+
+
+def response_of(table: Table, response: Expression) -> Floats:
+    """Return the response, as it was given."""
+    result = response.evaluate(table.columns) if len(table) else np.zeros(0)
+    if np.shape(result) != (len(table),):
+        raise InputError(f"The response {response.code} must be a single column of the data.")
+    return as_numbers(result, f"The response {response.code}")
+
+
+def evaluate(
+    table: Table,
+    response: Expression,
+    factors: Mapping[str, Expression],
+    roles: Mapping[str, Hashable],
+    refuse_missing: bool,
+) -> Evaluated:
+    """Run the formulas' code, and mark the rows without a value or without weight."""
+    missing, weightless = np.zeros((2, len(table)), dtype=bool)
+    if not len(table):  # its columns may have any type, and code need not cope with no rows
+        return Evaluated(np.zeros(0), {}, missing, weightless)
+    y, values = response_of(table, response), table.evaluate(factors)
+    for code, marks in [
+        (response.code, np.isnan(y)),
+        *((c, v.missing()) for c, v in values.items()),
+    ]:
+        if refuse_missing:
+            refuse_rows(marks, table.index, None, f"{code} is missing", DROP_REMEDY)
+        missing |= marks
+    for role in table.numbers.keys() & set(WEIGHTS):
+        is_zero = (table.numbers[role] == 0) & ~missing
+        cause = f"{describe(role, roles)} is zero although {response.code} is not"
+        remedy = f"Correct the {role}, or leave those rows out with subset=."
+        refuse_rows(is_zero & (y != 0), table.index, y, cause, remedy)
+        weightless |= is_zero
+    return Evaluated(y, values, missing, weightless)
+
+
+def count_unusable(evaluated: Evaluated) -> tuple[int, int]:
+    """Count the rows without a value, and those without weight."""
+    return int(evaluated.missing.sum()), int(evaluated.weightless.sum())
+
+
+def usable_rows(table: Table, evaluated: Evaluated) -> Table:
+    """Return the table without those rows."""
+    return table.take(~(evaluated.missing | evaluated.weightless))
+
+
+def survey(
+    table: Table,
+    evaluated: Evaluated,
+    response: Expression,
+    factors: Mapping[str, Expression],
+    p: float,
+    is_partition: bool,
+) -> Survey:
+    """Check the response against the family, and summarise the factors."""
+    name = response.code
+    y, index = evaluated.response, table.index
+    refuse_rows(np.isinf(y), index, y, f"{name} is infinite", "Correct or remove those rows.")
+    if p != NORMAL:
+        remedy = "Losses cannot be below zero: net recoveries off, or set them to 0."
+        refuse_rows(y < 0, index, y, f"{name} is negative", remedy)
+    if p != NORMAL and not has_zeros(p):
+        remedy = (
+            f"The {member_name(p).lower()} distribution has no zeros. Keep only positive rows "
+            "with subset=, or use a var_power between 1 and 2."
+        )
+        refuse_rows(y == 0, index, None, f"{name} is zero", remedy)
+    sightings = {code: sight(value, code) for code, value in evaluated.factors.items()}
+    dependent = {
+        c: depends_on_other_rows(table, e, evaluated.factors[c]) for c, e in factors.items()
+    }
+    if is_partition and not response.is_elementwise:  # predictions never evaluate the response
+        dependent[name] = depends_on_other_rows(table, response, as_value(y, name, len(y)))
+    return Survey(bool(y.any()), sightings, dependent)
