@@ -6,6 +6,7 @@ import signal
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
@@ -155,6 +156,11 @@ def test_subset_and_numbers_for_every_row(data):
         ("loss ~ I(age - age.mean())", {}, "would differ between partitions"),
         ("I(loss / loss.max()) ~ x", {}, "would differ between partitions"),
         ("loss ~ bs(age, knots=[age.median()])", {}, "options differ between partitions"),
+        (
+            "loss ~ own(x)",
+            {"eval_env": {"own": patsy.stateful_transform(list)}},
+            "only patsy's own",
+        ),
         ("loss ~ x", {"exposure": np.ones(1_200)}, "exposure must be a column's name"),
         ("loss ~ x", {"subset": np.ones(1_200, bool)}, "subset must be a column's name"),
         ("loss ~ x", {"missing": "raise"}, "is missing in"),
