@@ -1,7 +1,7 @@
 """Time and memory beside glum and other peers. Needs Linux and benchmarks/requirements.txt.
 
-Each case runs in a process of its own. Its time is the median of some runs, after a small one that
-loads the libraries. Its memory is the peak of the first run, above what the frame takes.
+Each case runs in a process of its own. A small fit loads the libraries, and the next run gives the
+peak memory above what the frame takes. Then the case and its peer are timed in turns.
 """
 
 import argparse
@@ -10,7 +10,6 @@ import multiprocessing
 import os
 import re
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -75,37 +74,46 @@ def seconds(function: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def measure(name: str, runs: int) -> tuple[float, float]:
-    warnings.simplefilter("ignore")
+def prepared(name: str) -> Callable[[], object]:
     function, _, changes = CASES[name]
     graph = changes.get("graph", connecticut)()
     data = portfolio(graph, changes.get("rows", ROWS))
     if "text" in changes:
         data = data.astype(dict.fromkeys([*LEVELS, "area"], changes["text"]))
-    small = portfolio(connecticut(), 100_000)
-    (function if "glum" in name or name == "statsmodels" else fit)(small, connecticut())
+    warm_up = function if "glum" in name or name == "statsmodels" else fit
+    warm_up(portfolio(connecticut(), 100_000), connecticut())
+    return partial(function, data, graph)
 
+
+def in_turns(tasks: dict[str, Callable[[], object]], runs: int) -> pd.Series:
+    """Return median times. Taking turns spreads any change in the machine's speed over all."""
+    return pd.DataFrame(
+        {k: seconds(task) for k, task in tasks.items()} for _ in range(runs)
+    ).median()
+
+
+def measure(name: str, runs: int) -> tuple[str, ...]:
+    warnings.simplefilter("ignore")
+    _, peer, changes = CASES[name]
+    task = prepared(name)
     ctypes.CDLL(None).malloc_trim(0)  # memory that is free but kept would hide some of the peak
     Path("/proc/self/clear_refs").write_text("5")
-    before, times = megabytes("VmRSS"), [seconds(lambda: function(data, graph))]
+    before = megabytes("VmRSS")
+    task()
     peak = megabytes("VmHWM") - before
-    times += [seconds(lambda: function(data, graph)) for _ in range(changes.get("runs", runs) - 1)]
-    return statistics.median(times), peak
+    took = in_turns({name: task, peer: prepared(peer)}, changes.get("runs", runs))
+    return name, f"{took[name]:.2f}", f"{took[name] / took[peer]:.2f} × {peer}", f"{peak:,.0f}"
 
 
 def fits(names: list[str], runs: int) -> pd.DataFrame:
-    found = {}
+    rows = []
     for name in names:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            found[name] = pool.submit(measure, name, runs).result()
-    rows = []
-    for name, (took, peak) in found.items():
-        peer = CASES[name][1]
-        ratio = f"{took / found[peer][0]:.2f} × {peer}" if peer in found else ""
-        rows.append((name, f"{took:.2f}", ratio, f"{peak:,.0f}"))
-    if "statsmodels" in found and shutil.which("Rscript"):
+            rows.append(pool.submit(measure, name, runs).result())
+    if "statsmodels" in names and shutil.which("Rscript"):
         took = peers.mgcv_seconds(portfolio(connecticut(), ROWS), connecticut())
-        rows.append(("mgcv", f"{took:.2f}", f"{took / found['glum'][0]:.2f} × glum", ""))
+        unit = in_turns({"glum": prepared("glum")}, runs)["glum"]
+        rows.append(("mgcv", f"{took:.2f}", f"{took / unit:.2f} × glum", ""))
     return pd.DataFrame(rows, columns=["case", "seconds", "ratio", "MB above the frame"])
 
 
@@ -120,9 +128,7 @@ def contiguity(path: Path, runs: int) -> pd.DataFrame:
         "libpysal Queen": lambda: Queen.from_dataframe(layer, ids="id", silence_warnings=True),
         "libpysal Graph": lambda: Graph.build_contiguity(layer, rook=False),
     }
-    return compared(
-        {n: statistics.median(seconds(f) for _ in range(runs)) for n, f in builders.items()}
-    )
+    return compared(in_turns(builders, runs))
 
 
 def new_process(runs: int) -> pd.DataFrame:
@@ -130,19 +136,20 @@ def new_process(runs: int) -> pd.DataFrame:
         portfolio(connecticut(), 10_000).to_csv(f"{folder}/rows.csv", index=False)
         connecticut().edges.to_csv(f"{folder}/edges.csv", index=False)
 
-        def script(name: str) -> float:
+        def script(name: str) -> bytes:
             code = f"import pandas as pd\ndata = pd.read_csv('rows.csv')\n{SCRIPTS[name]}\n"
             command = [sys.executable, "-c", code + "print(model.fit().summary())"]
             environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-            return seconds(lambda: subprocess.check_output(command, cwd=folder, env=environment))
+            return subprocess.check_output(command, cwd=folder, env=environment)
 
-        first = script("ours")
-        times = {name: statistics.median(script(name) for _ in range(runs)) for name in SCRIPTS}
-        return compared(times | {"ours, the first time, which compiles": first})
+        first = seconds(lambda: script("ours"))
+        times = in_turns({name: partial(script, name) for name in SCRIPTS}, runs)
+        times["ours, the first time, which compiles"] = first
+        return compared(times)
 
 
-def compared(times: dict[str, float]) -> pd.DataFrame:
-    ours = next(iter(times.values()))
+def compared(times: pd.Series) -> pd.DataFrame:
+    ours = times.iloc[0]
     rows = [(name, f"{took:.2f}", f"{took / ours:.2f}") for name, took in times.items()]
     return pd.DataFrame(rows, columns=["case", "seconds", "over the first"])
 

@@ -16,7 +16,7 @@ LEVELS = {
     "partner": 5,
 }
 TERMS = " + ".join(LEVELS)
-POWER, DISPERSION = 1.6, 450.0
+POWER, DISPERSION = 1.6, 290.0
 
 
 def portfolio(graph: spt.Graph, rows: int, seed: int = 0) -> pd.DataFrame:

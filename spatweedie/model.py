@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import patsy
 
+from spatweedie.blas import single_threaded_blas
 from spatweedie.design.arrays import from_arrays
 from spatweedie.design.columns import as_frame, is_dask
 from spatweedie.design.formulas import parse_formula
@@ -255,7 +256,7 @@ class SpatialTweedie(ModelDescription):
             maxiter,
             tol,
         )
-        with Progress(progress) as steps:
+        with Progress(progress) as steps, single_threaded_blas():
             record, problem = run(self._inputs, options, steps)
         return SpatialTweedieResults._fitted(record, self, self._inputs.training, problem)
 

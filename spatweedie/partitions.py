@@ -33,8 +33,11 @@ def in_threads(task: Callable[..., Result], *columns: Sequence[Any]) -> list[Res
     """Map a task over its arguments, side by side where there are several."""
     if len(columns[0]) < 2 or thread_count() < 2:
         return list(map(task, *columns))
+    first, *others = zip(*columns, strict=True)
     with ThreadPoolExecutor(thread_count()) as pool:
-        return list(pool.map(task, *columns))
+        futures = [pool.submit(task, *arguments) for arguments in others]
+        # This thread is on a core already, while a new one may first have to wait for its own.
+        return [task(*first), *(future.result() for future in futures)]
 
 
 def add(left: Any, right: Any) -> Any:

@@ -15,6 +15,7 @@ from spatweedie.arrays import Booleans, Floats, Integers
 from spatweedie.errors import InputError, counted, listing, suggestion
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+_SAMPLE = 4_096
 _KEEP_THEIR_GAPS = (pd.Series, pd.Index, pd.api.extensions.ExtensionArray, np.ma.MaskedArray, list)
 
 
@@ -132,10 +133,31 @@ def _holds_only_numbers(series: pd.Series) -> bool:
 
 def as_category(series: pd.Series, kinds: Collection[str]) -> pd.Series:
     """Code a column if pandas infers one of some kinds for it, with its levels sorted."""
-    if not kinds or pd.api.types.infer_dtype(series, skipna=True) not in kinds:
+    if not kinds:
         return series
-    codes, labels = pd.factorize(series, sort=True)
-    return pd.Series(pd.Categorical.from_codes(codes, labels, validate=False))
+    rows, objects = _shared_objects(series)
+    if pd.api.types.infer_dtype(objects, skipna=True) not in kinds:
+        return series
+    codes, labels = pd.factorize(objects, sort=True)
+    coded = pd.Categorical.from_codes(codes, labels, validate=False)
+    return pd.Series(coded if rows is None else coded[rows])
+
+
+def _shared_objects(series: pd.Series) -> tuple[Integers | None, pd.Series]:
+    """Return the distinct objects of a column of Python objects, and which of them each row holds.
+
+    Readers such as `read_csv` reuse one object for equal strings, and comparing their addresses
+    is several times quicker than comparing their text. Other columns come back as they are.
+    """
+    if series.dtype != object and getattr(series.dtype, "storage", None) != "python":
+        return None, series
+    addresses = np.frombuffer(np.asarray(series, dtype=object).tobytes(), dtype=np.intp)
+    if len(np.unique(addresses[:_SAMPLE])) > _SAMPLE // 2:
+        return None, series
+    rows, distinct = pd.factorize(addresses, size_hint=_SAMPLE)
+    holder = np.empty(len(distinct), dtype=np.intp)
+    holder[rows] = np.arange(len(rows))
+    return rows, series.iloc[holder]
 
 
 def factorize(series: pd.Series, name: str) -> tuple[Integers, pd.Index]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,7 @@ class Specification:
         """How many of the parameters belong to the mean."""
         return len(self.bases[0].kept)
 
-    @property
+    @cached_property
     def to_reported(self) -> Floats:
         """The matrix that turns the working θ = (β, γ, p) into the parameters."""
         blocks = [basis.matrix[basis.kept] for basis in self.bases]

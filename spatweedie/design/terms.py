@@ -49,7 +49,8 @@ class Factor:
                 f"{code} has the level {listing(value.labels[unseen])}, which the model does not "
                 f"know. Map it to one of {listing(self.levels, 12)}, or refit with it."
             )
-        return found.astype(np.int16).take(value.codes)
+        is_in_order = np.array_equal(found, np.arange(len(found)))
+        return value.codes if is_in_order else found.astype(np.int16).take(value.codes)
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,9 @@ class Labels:
     def used(self) -> Booleans:
         """Mark the labels that occur."""
         used = np.zeros(len(self.labels) + 1, dtype=bool)
-        used[self.codes] = True
+        used[self.codes[:_SAMPLE]] = True
+        if not used[:-1].all():  # mostly, the first rows already show them all
+            used[self.codes] = True
         return used[:-1]
 
 

@@ -13,11 +13,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from spatweedie.arrays import Floats, Integers
 from spatweedie.estimation.penalty import Penalty
 from spatweedie.estimation.sparse_factor import SparseFactor
 from spatweedie.estimation.sums import Sums
+
+_SINGULAR = 1e-15
 
 
 @dataclass(frozen=True)
@@ -113,11 +116,23 @@ def factor_hessian(
     # On a unit diagonal, the columns' own scales cannot affect the result.
     scale = np.sqrt(np.abs(np.diag(schur)))
     scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(schur / np.outer(scale, scale))
-    if repair:
-        values = np.maximum(np.abs(values), 1e-12)
-    elif not (values > 1e-15).all():
+    inverted = _invert(schur / np.outer(scale, scale), repair)
+    if inverted is None:
         return None
-    vectors = vectors / scale[:, None]
-    log_determinant += np.log(values).sum() + 2 * np.log(scale).sum()
-    return Bordered(columns, (vectors / values) @ vectors.T, coupling, areas, log_determinant)
+    log_determinant += inverted[1] + 2 * np.log(scale).sum()
+    return Bordered(columns, inverted[0] / np.outer(scale, scale), coupling, areas, log_determinant)
+
+
+def _invert(matrix: Floats, repair: bool) -> tuple[Floats, float] | None:
+    """Return the inverse and the log determinant of a matrix with a unit diagonal."""
+    if not len(matrix):
+        return matrix, 0.0
+    lower, failed = lapack.dpotrf(matrix, lower=True)
+    if not failed and np.diag(lower).min() ** 2 > _SINGULAR:
+        inverse = lapack.dpotri(lower, lower=True)[0]
+        return inverse + np.tril(inverse, -1).T, 2 * np.log(np.diag(lower)).sum()
+    if not repair:
+        return None
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(np.abs(values), 1e3 * _SINGULAR)
+    return (vectors / values) @ vectors.T, np.log(values).sum()

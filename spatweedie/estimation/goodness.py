@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from spatweedie.arrays import Floats
 from spatweedie.estimation.descent import minimise
 from spatweedie.estimation.penalty import Penalty
 from spatweedie.estimation.pooling import pool
@@ -20,20 +22,25 @@ from spatweedie.families.links import LOG
 
 def deviance(rows: Rows, family: Family, point: Point) -> float:
     """Return Σ w·d(y, μ), which is not divided by φ."""
-    total = 0.0
-    for chunk in rows.chunks(point):
-        each = unit_deviance(chunk.y, family.mean(chunk.eta, point.power), point.power)
-        total += (chunk.frequency * chunk.weight * each).sum()
-    return total
+    return _totals(rows, family, point, [unit_deviance])[0]
 
 
-def deviance_and_pearson(rows: Rows, family: Family, point: Point) -> tuple[float, float]:
+def deviance_and_pearson(rows: Rows, family: Family, point: Point) -> Floats:
     """Return the deviance and Σ w·(y − μ)²/μᵖ."""
-    pearson = 0.0
+    return _totals(rows, family, point, [unit_deviance, lambda y, mu, p: (y - mu) ** 2 / mu**p])
+
+
+def _totals(
+    rows: Rows,
+    family: Family,
+    point: Point,
+    measures: list[Callable[[Floats, Floats, float], Floats]],
+) -> Floats:
+    totals = np.zeros(len(measures))
     for chunk in rows.chunks(point):
-        mu = family.mean(chunk.eta, point.power)
-        pearson += (chunk.frequency * chunk.weight * (chunk.y - mu) ** 2 / mu**point.power).sum()
-    return deviance(rows, family, point), pearson
+        mu, weight = family.mean(chunk.eta, point.power), chunk.frequency * chunk.weight
+        totals += [(weight * measure(chunk.y, mu, point.power)).sum() for measure in measures]
+    return totals
 
 
 def null_deviance(problem: Problem, first_eta: float, power: float, phi: float) -> float:
@@ -56,7 +63,6 @@ def _without_covariates(rows: Rows, phi: float) -> Rows:
     return replace(
         rows,
         weight=rows.weight / phi,
-        offset=np.zeros(len(rows)) if rows.offset is None else rows.offset,
         area=nowhere,
         pattern=nowhere,
         mean=ones_design(1, 1),

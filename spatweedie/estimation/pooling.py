@@ -7,25 +7,46 @@ a single row with weight ΣT and response ΣU/ΣT has the area's deviance, up to
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from spatweedie.arrays import Floats
-from spatweedie.estimation.rows import Point, Rows, ones_design
+from spatweedie.arrays import Floats, Integers
+from spatweedie.compiled import compiled
+from spatweedie.estimation.rows import Chunk, Point, Rows, ones_design
 from spatweedie.partitions import Partitions
 
 
-def row_terms(rows: Rows, p: float) -> tuple[Floats, Floats]:
-    """Return each row's T and U at α = 0, for rows whose xᵀβ is in their offset."""
-    assert rows.offset is not None
-    expected = rows.weight * np.exp((2 - p) * rows.offset)
-    observed, claims = np.zeros(len(rows)), np.flatnonzero(rows.y != 0)
-    observed[claims] = expected[claims] * rows.y[claims] * np.exp(-rows.offset[claims])
-    return expected, observed
+def row_terms(rows: Rows, p: float) -> Iterator[tuple[Chunk, Floats, Floats]]:
+    """Go through each row's T and U at α = 0, for rows whose xᵀβ is in their offset."""
+    n_mean, n_areas = rows.mean.shape[1], int(rows.area.max(initial=0))
+    for chunk in rows.chunks(Point(np.zeros(n_mean + 1), np.zeros(n_areas), n_mean)):
+        expected = chunk.weight * np.exp((2 - p) * chunk.eta)
+        yield chunk, expected, expected * chunk.y * np.exp(-chunk.eta)
+
+
+def area_terms(rows: Rows, p: float, size: int) -> Floats:
+    """Return ΣT and ΣU by area."""
+    sums = np.zeros((2, size, 1))
+    for chunk, expected, observed in row_terms(rows, p):
+        add_powers(sums[0], chunk.area, chunk.frequency, expected)
+        add_powers(sums[1], chunk.area, chunk.frequency, observed)
+    return sums[:, :, 0]
+
+
+@compiled
+def add_powers(sums: Floats, area: Integers, weight: Floats, x: Floats) -> None:
+    """Add weight·x, weight·x², … to the columns of each row's area."""
+    for j in range(len(area)):
+        own, term = np.uint64(area[j]), weight[j]
+        for power in range(sums.shape[1]):
+            term *= x[j]
+            sums[own, power] += term
 
 
 def pool(rows: Partitions[Rows], point: Point) -> Partitions[Rows]:
     """Return one row for each area that has any, in this process."""
-    expected, observed = rows.sum(_area_terms, p=point.power, size=len(point.effects))
+    expected, observed = rows.sum(area_terms, p=point.power, size=len(point.effects))
     area = np.flatnonzero(expected).astype(np.int32)
     pooled = Rows(
         y=observed[area] / expected[area],
@@ -38,8 +59,3 @@ def pool(rows: Partitions[Rows], point: Point) -> Partitions[Rows]:
         dispersion=ones_design(1, 0),
     )
     return Partitions([pooled])
-
-
-def _area_terms(rows: Rows, p: float, size: int) -> tuple[np.ndarray, ...]:
-    frequency = 1.0 if rows.frequency is None else rows.frequency
-    return tuple(np.bincount(rows.area, frequency * term, size) for term in row_terms(rows, p))

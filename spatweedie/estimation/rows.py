@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spatweedie.arrays import Booleans, Floats, Integers
+from spatweedie.compiled import compiled
 
 _CHUNK = 32_768  # rows whose working arrays stay in the processor's cache
 
@@ -106,18 +107,27 @@ class Rows:
 
     def chunks(self, point: Point) -> Iterator[Chunk]:
         """Go through the rows at a point."""
-        by_pattern, zeta = self.mean @ point.beta, self.dispersion @ point.gamma
+        by_pattern = self.mean @ point.beta, self.dispersion @ point.gamma
         effects, ones = point.effects, np.ones(min(_CHUNK, len(self)))
         for start in range(0, len(self), _CHUNK):
             span = slice(start, start + _CHUNK)
             y, area, pattern = self.y[span], self.area[span], self.pattern[span]
-            eta = by_pattern.take(pattern) + effects.take(area)
+            eta, zeta = _predictors(*by_pattern, effects, pattern, area)
             if self.offset is not None:
                 eta += self.offset[span]
             frequency = ones[: len(y)] if self.frequency is None else self.frequency[span]
-            yield Chunk(
-                span, y, self.weight[span], frequency, area, pattern, eta, zeta.take(pattern)
-            )
+            yield Chunk(span, y, self.weight[span], frequency, area, pattern, eta, zeta)
+
+
+@compiled
+def _predictors(
+    mean: Floats, dispersion: Floats, effects: Floats, pattern: Integers, area: Integers
+) -> tuple[Floats, Floats]:
+    eta, zeta = np.empty(len(area)), np.empty(len(area))
+    for j in range(len(area)):
+        own = np.uint64(pattern[j])
+        eta[j], zeta[j] = mean[own] + effects[np.uint64(area[j])], dispersion[own]
+    return eta, zeta
 
 
 def ones_design(patterns: int, columns: int) -> sparse.csr_array:

@@ -15,6 +15,8 @@ from spatweedie.families.family import Family
 
 Curvature = Literal["observed", "expected", "outer"]
 
+_ONE = np.uint64(1)
+
 
 class Sums(NamedTuple):
     """A function of θ (k values) and α (L values) with its derivatives. Sums of parts add.
@@ -48,8 +50,7 @@ def likelihood_sums(
             table[:, D_MM] = np.maximum(family.information(*at), floor)
             table[:, [D_MS, D_MP]] = 0.0
         elif curvature == "outer":
-            for column, (i, j) in enumerate(zip(*np.triu_indices(3), strict=True), start=D_MM):
-                table[:, column] = table[:, D_M + i] * table[:, D_M + j]
+            _square_scores(table)
         return table
 
     return _sum_tables(rows, point, ((chunk, tabulate(chunk)) for chunk in rows.chunks(point)))
@@ -89,6 +90,14 @@ def _sum_tables(rows: Rows, point: Point, tables: Iterable[tuple[Chunk, Floats]]
 
 
 @compiled
+def _square_scores(table: Floats) -> None:
+    for j in range(len(table)):
+        m, s, p = table[j, D_M], table[j, D_S], table[j, D_P]
+        table[j, D_MM], table[j, D_MS], table[j, D_MP] = m * m, m * s, m * p
+        table[j, D_SS], table[j, D_SP], table[j, D_PP] = s * s, s * p, p * p
+
+
+@compiled
 def _accumulate(
     table: Floats,
     frequency: Floats,
@@ -109,43 +118,59 @@ def _accumulate(
     k = len(gradient)
     # Unsigned indices spare the compiled code a test for negative ones.
     column, x = np.empty(k, dtype=np.uint64), np.empty(k)
-    run = np.empty(10)
+    last = np.uint64(k - 1)
     value, j = 0.0, 0
     while j < len(pattern):
-        current, n = pattern[j], 0
-        for i in range(mean[0][current], mean[0][current + 1]):
-            column[n], x[n] = mean[1][i], mean[2][i]
+        current, n = np.uint64(pattern[j]), 0
+        for i in range(mean[0][current], mean[0][current + _ONE]):
+            column[n], x[n] = mean[1][np.uint64(i)], mean[2][np.uint64(i)]
             n += 1
         split = n
-        for i in range(dispersion[0][current], dispersion[0][current + 1]):
-            column[n], x[n] = n_mean + dispersion[1][i], dispersion[2][i]
+        for i in range(dispersion[0][current], dispersion[0][current + _ONE]):
+            column[n], x[n] = n_mean + dispersion[1][np.uint64(i)], dispersion[2][np.uint64(i)]
             n += 1
 
-        run[:] = 0.0
-        while j < len(pattern) and pattern[j] == current:
-            f, a = frequency[j], np.uint64(area[j])
-            for i in range(10):
-                run[i] += f * table[j, i]
-            h_mean, h_mixed = f * table[j, D_MM], f * table[j, D_MS]
-            for i in range(split):
-                by_area[a, column[np.uint64(i)]] += h_mean * x[np.uint64(i)]
-            for i in range(split, n):
-                by_area[a, column[np.uint64(i)]] += h_mixed * x[np.uint64(i)]
-            by_area[a, k - 1] += f * table[j, D_MP]
-            by_area[a, k] += f * table[j, D_M]
-            by_area[a, k + 1] += h_mean
+        v = g_m = g_s = g_p = h_mm = h_ms = h_mp = h_ss = h_sp = h_pp = 0.0
+        while True:
+            row, f, a = np.uint64(j), frequency[np.uint64(j)], np.uint64(area[np.uint64(j)])
+            own_m, own_mm = f * table[row, D_M], f * table[row, D_MM]
+            own_ms, own_mp = f * table[row, D_MS], f * table[row, D_MP]
+            v, g_s, g_p = (
+                v + f * table[row, VALUE],
+                g_s + f * table[row, D_S],
+                g_p + f * table[row, D_P],
+            )
+            h_ss, h_sp = h_ss + f * table[row, D_SS], h_sp + f * table[row, D_SP]
+            h_pp += f * table[row, D_PP]
+            g_m, h_mm, h_ms, h_mp = g_m + own_m, h_mm + own_mm, h_ms + own_ms, h_mp + own_mp
+            for i in range(np.uint64(split)):
+                by_area[a, column[i]] += own_mm * x[i]
+            for i in range(np.uint64(split), np.uint64(n)):
+                by_area[a, column[i]] += own_ms * x[i]
+            by_area[a, last] += own_mp
+            by_area[a, last + _ONE] += own_m
+            by_area[a, last + _ONE + _ONE] += own_mm
             j += 1
+            if j == len(pattern) or pattern[j] != pattern[j - 1]:
+                break
 
-        value += run[VALUE]
-        gradient[k - 1] += run[D_P]
-        triangle[k - 1, k - 1] += run[D_PP]
-        for i in range(n):
-            c, in_mean = column[i], i < split
-            gradient[c] += run[D_M if in_mean else D_S] * x[i]
-            triangle[c, k - 1] += run[D_MP if in_mean else D_SP] * x[i]
-            with_mean, with_dispersion = run[D_MM] * x[i], run[D_MS if in_mean else D_SS] * x[i]
-            for other in range(i, split):
-                triangle[c, column[np.uint64(other)]] += with_mean * x[np.uint64(other)]
-            for other in range(max(i, split), n):
-                triangle[c, column[np.uint64(other)]] += with_dispersion * x[np.uint64(other)]
+        value += v
+        gradient[last] += g_p
+        triangle[last, last] += h_pp
+        for i in range(np.uint64(split)):
+            c = column[i]
+            gradient[c] += g_m * x[i]
+            triangle[c, last] += h_mp * x[i]
+            with_mean, with_dispersion = h_mm * x[i], h_ms * x[i]
+            for other in range(i, np.uint64(split)):
+                triangle[c, column[other]] += with_mean * x[other]
+            for other in range(np.uint64(split), np.uint64(n)):
+                triangle[c, column[other]] += with_dispersion * x[other]
+        for i in range(np.uint64(split), np.uint64(n)):
+            c = column[i]
+            gradient[c] += g_s * x[i]
+            triangle[c, last] += h_sp * x[i]
+            with_dispersion = h_ss * x[i]
+            for other in range(i, np.uint64(n)):
+                triangle[c, column[other]] += with_dispersion * x[other]
     return value

@@ -29,12 +29,12 @@ _LOG_HUGE_RATE = math.log(1e11)  # beyond it the saddlepoint is as exact as the 
 
 
 def unit_deviance(y: Floats, mu: Floats, p: float) -> Floats:
-    """Return d(y, μ) = 2∫(y − u)/uᵖ du from μ to y, for arrays of one shape."""
+    """Return d(y, μ) = 2∫(y − u)/uᵖ du from μ to y, for 1-D arrays of one length."""
     if p == 0:
         return (y - mu) ** 2
-    positive = y > 0
-    if not positive.all():
-        deviance = 2.0 * (mu ** (2 - p) / (2 - p))
+    positive = np.flatnonzero(y > 0)
+    if len(positive) < len(y):
+        deviance = 2.0 * np.exp((2 - p) * np.log(mu)) / (2 - p)
         deviance[positive] = unit_deviance(y[positive], mu[positive], p)
         return deviance
     log_y = np.log(y)

@@ -129,7 +129,7 @@ def _is_thin(inputs: Inputs) -> bool:
     """Tell whether a dispersion is estimated from fewer than three rows an area."""
     counts = inputs.data.counts
     n_occupied = np.count_nonzero(counts.area_gradient[:-1])
-    return len(inputs.data.dispersion.kept) > 0 and counts.value < 3 * n_occupied
+    return len(inputs.data.dispersion.kept) > 0 and bool(counts.value < 3 * n_occupied)
 
 
 def _covariance_type(

@@ -16,7 +16,7 @@ from spatweedie.estimation.covariance import Spread
 from spatweedie.estimation.goodness import deviance
 from spatweedie.estimation.held import Held
 from spatweedie.estimation.penalty import Penalty
-from spatweedie.estimation.pooling import row_terms
+from spatweedie.estimation.pooling import add_powers, row_terms
 from spatweedie.estimation.problem import State
 from spatweedie.estimation.rows import Point, Rows
 from spatweedie.estimation.selection.search import Score
@@ -67,8 +67,10 @@ def _pooled_score(held: Held) -> Score:
     """
     start, family = held.start, held.problem.family
     unpooled = held.rows.sum(deviance, family=family, point=start.point) - 2 * start.sums.value
-    terms = held.rows.map(_fold_light_rows, p=start.point.power, size=len(start.point.effects))
-    terms = terms.persist()
+    (pooled,) = held.problem.rows.parts
+    totals = np.zeros(len(start.point.effects))
+    totals[pooled.area] = pooled.weight
+    terms = held.rows.map(_fold_light_rows, totals=totals, p=start.point.power).persist()
 
     def score(state: State, hessian: Bordered, _: Penalty) -> float:
         point = state.point
@@ -93,23 +95,21 @@ class _Terms(NamedTuple):
     moments: Floats
 
 
-def _fold_light_rows(rows: Rows, p: float, size: int) -> _Terms:
+def _fold_light_rows(rows: Rows, totals: Floats, p: float) -> _Terms:
     """Without a claim, a row's rise is a power series in its leverage u = (2−p)·T·v.
 
-    Whatever the penalties, u is at most the row's share of its area's T.
+    Whatever the penalties, u is at most the row's share of `totals`, its area's ΣT.
     """
-    expected, observed = row_terms(rows, p)
-    counts = rows.counts
-    power = counts * expected
-    is_light = expected < _LIGHT * np.bincount(rows.area, power, size).take(rows.area)
-    is_light &= (rows.y == 0) & (p >= 1)
-    power *= is_light
-    moments = np.empty((len(_SERIES), size))
-    for moment in moments:
-        power *= expected
-        moment[:] = np.bincount(rows.area, power, size)
-    rest = np.flatnonzero(~is_light)
-    return _Terms(rows.area[rest], counts[rest], expected[rest], observed[rest], moments)
+    limits = _LIGHT * totals * (p >= 1)
+    moments = np.zeros((len(totals), len(_SERIES)))
+    heavy = [(rows.area[:0], *np.zeros((3, 0)))]
+    for chunk, expected, observed in row_terms(rows, p):
+        is_light = (expected < limits.take(chunk.area)) & (chunk.y == 0)
+        add_powers(moments, chunk.area, chunk.frequency * expected * is_light, expected)
+        rest = np.flatnonzero(~is_light)
+        heavy.append(tuple(x[rest] for x in (chunk.area, chunk.frequency, expected, observed)))
+    area, frequency, expected, observed = map(np.concatenate, zip(*heavy, strict=True))
+    return _Terms(area.astype(np.intp), frequency, expected, observed, moments.T)
 
 
 def _rise(terms: _Terms, level: Floats, variance: Floats, p: float) -> float:
