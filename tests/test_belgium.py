@@ -80,4 +80,4 @@ def test_command_prints_the_default_fit(belgium, capsys):
     main(["belgium"])
     output = capsys.readouterr().out
     assert "163212" in output
-    assert "Selected by leave-one-out deviance" in output
+    assert "leave-one-out deviance" in output

@@ -116,6 +116,9 @@ def uncertainty(
     variance, with_theta = spread.of_effects()
     curvature = sums.area_curvature[:-1]
     area_edf = float((variance * curvature).sum() + (with_theta * sums.border[:-1]).sum())
+    area_edf = float(
+        np.clip(area_edf, 0, len(curvature))
+    )  # away from an optimum it may be anything
     theta_edf = np.isin(np.arange(k), columns) - (spread.covariance * penalty.matrix).sum(axis=1)
     credibility = np.zeros(0)
     if hessian.areas is not None:

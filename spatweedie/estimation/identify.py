@@ -174,4 +174,4 @@ def _rebase(rows: Rows, bases: list[Basis]) -> Rows:
 
 
 def _claim_sums(rows: Rows, n_areas: int) -> Sums:
-    return design_sums(rows.take(rows.y > 0), n_areas)
+    return design_sums(rows.claims, n_areas)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from spatweedie.arrays import Floats, Integers
 from spatweedie.estimation.penalty import Penalty
 from spatweedie.estimation.rows import Point, Rows
 from spatweedie.estimation.sums import Curvature, Sums, likelihood_sums
+from spatweedie.estimation.zero_rows import observed_sums
 from spatweedie.families.family import Family
 from spatweedie.partitions import Partitions
 from spatweedie.progress import Progress
@@ -45,8 +47,12 @@ class Problem:
     def evaluate(self, point: Point, curvature: Curvature = "observed") -> State:
         """Pass over the rows once."""
         self.progress.step()
-        sums = self.rows.sum(likelihood_sums, family=self.family, point=point, curvature=curvature)
-        return State(point, sums)
+        task = (
+            observed_sums
+            if curvature == "observed"
+            else partial(likelihood_sums, curvature=curvature)
+        )
+        return State(point, self.rows.sum(task, family=self.family, point=point))
 
     def objective(self, state: State) -> float:
         """Return F, which is infinite outside the parameter space."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from spatweedie.arrays import Booleans, Floats, Integers
 from spatweedie.compiled import compiled
 
-_CHUNK = 32_768  # rows whose working arrays stay in the processor's cache
+CHUNK = 65_536  # rows at a time: few enough for the cache, and enough to keep Python out of the way
 
 
 @dataclass(frozen=True)
@@ -95,22 +96,30 @@ class Rows:
         """How many observations each row stands for."""
         return np.ones(len(self)) if self.frequency is None else self.frequency
 
+    @cached_property
+    def claims(self) -> Rows:
+        """The rows whose response is not zero."""
+        return self.take(self.y != 0)
+
+    @cached_property
+    def zero_weights(self) -> Floats:
+        """Weight times frequency for the rows whose response is zero, and 0 for the others."""
+        weight = self.weight if self.frequency is None else self.weight * self.frequency
+        return weight * (self.y == 0)
+
     def take(self, keep: Booleans) -> Rows:
         """Return some of the rows."""
         index = np.flatnonzero(keep)
-        per_row: dict[str, Any] = {
-            name: values[index]
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray)
-        }
+        columns = ((field.name, getattr(self, field.name)) for field in fields(self))
+        per_row: dict[str, Any] = {k: v[index] for k, v in columns if isinstance(v, np.ndarray)}
         return replace(self, **per_row)
 
     def chunks(self, point: Point) -> Iterator[Chunk]:
         """Go through the rows at a point."""
         by_pattern = self.mean @ point.beta, self.dispersion @ point.gamma
-        effects, ones = point.effects, np.ones(min(_CHUNK, len(self)))
-        for start in range(0, len(self), _CHUNK):
-            span = slice(start, start + _CHUNK)
+        effects, ones = point.effects, np.ones(min(CHUNK, len(self)))
+        for start in range(0, len(self), CHUNK):
+            span = slice(start, start + CHUNK)
             y, area, pattern = self.y[span], self.area[span], self.pattern[span]
             eta, zeta = _predictors(*by_pattern, effects, pattern, area)
             if self.offset is not None:

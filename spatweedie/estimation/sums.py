@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from spatweedie.arrays import Floats, Integers
 from spatweedie.compiled import compiled
-from spatweedie.estimation.rows import Chunk, Point, Rows
+from spatweedie.estimation.rows import CHUNK, Chunk, Point, Rows
 from spatweedie.families.density import D_M, D_MM, D_MP, D_MS, D_P, D_PP, D_S, D_SP, D_SS, VALUE
 from spatweedie.families.family import Family
 
 Curvature = Literal["observed", "expected", "outer"]
-
-_ONE = np.uint64(1)
+SparseRows = tuple[Integers, Integers, Floats]
 
 
 class Sums(NamedTuple):
@@ -53,40 +53,57 @@ def likelihood_sums(
             _square_scores(table)
         return table
 
-    return _sum_tables(rows, point, ((chunk, tabulate(chunk)) for chunk in rows.chunks(point)))
+    chunks = rows.chunks(point)
+    tables = ((tabulate(chunk), chunk.frequency, chunk.area, chunk.pattern) for chunk in chunks)
+    return sum_tables(rows, len(point.alpha), tables)
 
 
 def design_sums(rows: Rows, n_areas: int) -> Sums:
     """Count: the rows, each design's column sums and Gram matrix, and the same by area."""
+    ones = np.zeros((min(len(rows), CHUNK), 10))
+    ones[:, [VALUE, D_M, D_S, D_MM, D_SS]] = 1.0
+    counts, spans = rows.counts, (slice(i, i + CHUNK) for i in range(0, len(rows), CHUNK))
+    tables = ((ones, counts[span], rows.area[span], rows.pattern[span]) for span in spans)
+    return sum_tables(rows, n_areas, tables)
+
+
+def sum_tables(
+    rows: Rows, n_areas: int, tables: Iterable[tuple[Floats, Floats, Integers, Integers]]
+) -> Sums:
+    """Sum tables of derivatives, each with its rows' frequencies, areas and patterns."""
     n_mean = rows.mean.shape[1]
-    origin = Point(np.zeros(n_mean + rows.dispersion.shape[1] + 1), np.zeros(n_areas), n_mean)
-
-    def tables() -> Iterable[tuple[Chunk, Floats]]:
-        ones = np.empty((0, 10))
-        for chunk in rows.chunks(origin):
-            if len(ones) < len(chunk.y):
-                ones = np.zeros((len(chunk.y), 10))
-                ones[:, [VALUE, D_M, D_S, D_MM, D_SS]] = 1.0
-            yield chunk, ones[: len(chunk.y)]
-
-    return _sum_tables(rows, origin, tables())
-
-
-def _sum_tables(rows: Rows, point: Point, tables: Iterable[tuple[Chunk, Floats]]) -> Sums:
-    k, n = len(point.theta), len(point.alpha) + 1
-    gradient, triangle, by_area = np.zeros(k), np.zeros((k, k)), np.zeros((n, k + 2))
-    mean, dispersion = (
-        (x.indptr.astype(np.int32, copy=False), x.indices.astype(np.int32, copy=False), x.data)
-        for x in (rows.mean, rows.dispersion)
-    )
+    k = n_mean + rows.dispersion.shape[1] + 1
+    gradient, triangle, by_area = np.zeros(k), np.zeros((k, k)), np.zeros((n_areas + 1, k + 2))
+    mean, dispersion = sparse_rows(rows.mean), sparse_rows(rows.dispersion)
     value = 0.0
-    for chunk, table in tables:
-        labels = chunk.frequency, chunk.area, chunk.pattern
-        value += _accumulate(
-            table, *labels, mean, dispersion, point.n_mean, gradient, triangle, by_area
-        )
+    for labelled in tables:
+        value += _accumulate(*labelled, mean, dispersion, n_mean, gradient, triangle, by_area)
     hessian = triangle + triangle.T - np.diag(np.diag(triangle))
     return Sums(value, gradient, hessian, by_area[:, k], by_area[:, k + 1], by_area[:, :k])
+
+
+def sparse_rows(x: sparse.csr_array) -> SparseRows:
+    """Return a design matrix as compiled code takes it."""
+    return x.indptr.astype(np.int32, copy=False), x.indices.astype(np.int32, copy=False), x.data
+
+
+@compiled
+def unpack_pattern(
+    mean: SparseRows, dispersion: SparseRows, n_mean: int, pattern: int, column: Integers, x: Floats
+) -> tuple[np.uint64, np.uint64]:
+    """List a pattern's non-zero columns of θ. Return how many are the mean's, and how many in all.
+
+    Here and in the loops that use them, unsigned indices spare a test for negative ones.
+    """
+    n = 0
+    for i in range(np.uint64(mean[0][pattern]), np.uint64(mean[0][pattern + 1])):
+        column[n], x[n] = mean[1][i], mean[2][i]
+        n += 1
+    split = n
+    for i in range(np.uint64(dispersion[0][pattern]), np.uint64(dispersion[0][pattern + 1])):
+        column[n], x[n] = n_mean + dispersion[1][i], dispersion[2][i]
+        n += 1
+    return np.uint64(split), np.uint64(n)
 
 
 @compiled
@@ -103,8 +120,8 @@ def _accumulate(
     frequency: Floats,
     area: Integers,
     pattern: Integers,
-    mean: tuple[Integers, Integers, Floats],
-    dispersion: tuple[Integers, Integers, Floats],
+    mean: SparseRows,
+    dispersion: SparseRows,
     n_mean: int,
     gradient: Floats,
     triangle: Floats,
@@ -116,61 +133,49 @@ def _accumulate(
     part, are formed once for each run of rows with one pattern.
     """
     k = len(gradient)
-    # Unsigned indices spare the compiled code a test for negative ones.
     column, x = np.empty(k, dtype=np.uint64), np.empty(k)
-    last = np.uint64(k - 1)
-    value, j = 0.0, 0
-    while j < len(pattern):
-        current, n = np.uint64(pattern[j]), 0
-        for i in range(mean[0][current], mean[0][current + _ONE]):
-            column[n], x[n] = mean[1][np.uint64(i)], mean[2][np.uint64(i)]
-            n += 1
-        split = n
-        for i in range(dispersion[0][current], dispersion[0][current + _ONE]):
-            column[n], x[n] = n_mean + dispersion[1][np.uint64(i)], dispersion[2][np.uint64(i)]
-            n += 1
+    last, value, stop = np.uint64(k - 1), 0.0, 0
+    while stop < len(pattern):
+        start, own = stop, pattern[stop]
+        while stop < len(pattern) and pattern[stop] == own:
+            stop += 1
+        split, n = unpack_pattern(mean, dispersion, n_mean, own, column, x)
 
         v = g_m = g_s = g_p = h_mm = h_ms = h_mp = h_ss = h_sp = h_pp = 0.0
-        while True:
-            row, f, a = np.uint64(j), frequency[np.uint64(j)], np.uint64(area[np.uint64(j)])
-            own_m, own_mm = f * table[row, D_M], f * table[row, D_MM]
-            own_ms, own_mp = f * table[row, D_MS], f * table[row, D_MP]
-            v, g_s, g_p = (
-                v + f * table[row, VALUE],
-                g_s + f * table[row, D_S],
-                g_p + f * table[row, D_P],
-            )
-            h_ss, h_sp = h_ss + f * table[row, D_SS], h_sp + f * table[row, D_SP]
-            h_pp += f * table[row, D_PP]
+        for j in range(np.uint64(start), np.uint64(stop)):
+            f, a = frequency[j], np.uint64(area[j])
+            own_m, own_mm = f * table[j, D_M], f * table[j, D_MM]
+            own_ms, own_mp = f * table[j, D_MS], f * table[j, D_MP]
             g_m, h_mm, h_ms, h_mp = g_m + own_m, h_mm + own_mm, h_ms + own_ms, h_mp + own_mp
-            for i in range(np.uint64(split)):
+            v += f * table[j, VALUE]
+            g_s, g_p = g_s + f * table[j, D_S], g_p + f * table[j, D_P]
+            h_ss, h_sp = h_ss + f * table[j, D_SS], h_sp + f * table[j, D_SP]
+            h_pp += f * table[j, D_PP]
+            for i in range(split):
                 by_area[a, column[i]] += own_mm * x[i]
-            for i in range(np.uint64(split), np.uint64(n)):
+            for i in range(split, n):
                 by_area[a, column[i]] += own_ms * x[i]
             by_area[a, last] += own_mp
-            by_area[a, last + _ONE] += own_m
-            by_area[a, last + _ONE + _ONE] += own_mm
-            j += 1
-            if j == len(pattern) or pattern[j] != pattern[j - 1]:
-                break
+            by_area[a, np.uint64(k)] += own_m
+            by_area[a, np.uint64(k + 1)] += own_mm
 
         value += v
         gradient[last] += g_p
         triangle[last, last] += h_pp
-        for i in range(np.uint64(split)):
+        for i in range(split):
             c = column[i]
             gradient[c] += g_m * x[i]
             triangle[c, last] += h_mp * x[i]
             with_mean, with_dispersion = h_mm * x[i], h_ms * x[i]
-            for other in range(i, np.uint64(split)):
+            for other in range(i, split):
                 triangle[c, column[other]] += with_mean * x[other]
-            for other in range(np.uint64(split), np.uint64(n)):
+            for other in range(split, n):
                 triangle[c, column[other]] += with_dispersion * x[other]
-        for i in range(np.uint64(split), np.uint64(n)):
+        for i in range(split, n):
             c = column[i]
             gradient[c] += g_s * x[i]
             triangle[c, last] += h_sp * x[i]
             with_dispersion = h_ss * x[i]
-            for other in range(i, np.uint64(n)):
+            for other in range(i, n):
                 triangle[c, column[other]] += with_dispersion * x[other]
     return value

@@ -47,7 +47,8 @@ def _about_data(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iterator[
                 f"The rows with claims do not vary in {listing(names, 10)}, so those estimates "
                 "may be arbitrarily large. Simplify the formula."
             )
-    if len(data.dispersion.kept) and errors.area_edf > data.counts.value / 4:
+    estimates_dispersion = len(data.dispersion.kept) > 0 and errors.is_regular
+    if estimates_dispersion and errors.area_edf > data.counts.value / 4:
         yield (
             f"The area effects take {errors.area_edf:,.0f} degrees of freedom from "
             f"{counted(data.counts.value, 'row')}, so the dispersion and the standard errors are "

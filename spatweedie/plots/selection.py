@@ -45,9 +45,11 @@ def plot_selection(
     x = _log_axis(ax.xaxis, penalties[varying[0]], _TITLES[varying[0]])
     if len(varying) == 2:
         y = _log_axis(ax.yaxis, penalties[1], _TITLES[1])
-        figure.colorbar(
-            _surface(ax, x[:-1], y[:-1], excess), ax=ax, label=excess_label, format="{x:g}"
-        )
+        colours = _surface(ax, x[:-1], y[:-1], excess)
+        bar = figure.colorbar(colours, ax=ax, label=excess_label, format="{x:g}")
+        # Ticks within the scale's linear part would crowd against zero.
+        least, most = _resolution(excess), colours.get_clim()[1]
+        bar.set_ticks([t for t in bar.get_ticks() if t == 0 or 0.99 * least < t <= most])
     else:
         top = np.nanmax(excess)
         at_chosen = np.interp(x[-1], x[:-1][scored], excess[scored])

@@ -1,5 +1,7 @@
 """The row sums against finite differences of their own value, and against dense products."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from scipy import sparse
 
 from spatweedie.estimation.rows import Point, Rows
 from spatweedie.estimation.sums import design_sums, likelihood_sums
+from spatweedie.estimation.zero_rows import observed_sums
 from spatweedie.families.family import Family
 from spatweedie.families.links import PowerLink
 
@@ -66,3 +69,16 @@ def test_design_sums():
     assert_allclose(sums.hessian[:3, :3], x.T * rows.frequency @ x)
     assert_allclose(sums.hessian[3:5, 3:5], z.T * rows.frequency @ z)
     assert_allclose(sums.border[:, :3], members @ x)
+
+
+@pytest.mark.parametrize("is_sorted", [True, False])
+@pytest.mark.parametrize("absent", [{}, {"offset": None, "frequency": None}])
+@pytest.mark.parametrize("p", [1.0, 1.4])
+def test_the_shortcut_for_zeros_gives_the_same_sums(is_sorted, absent, p):
+    rng = np.random.default_rng(2)
+    rows = replace(random_rows(rng, is_sorted), **absent)
+    point = Point(np.r_[1.0, 0.2, -0.1, 1.2, 0.3, p], rng.normal(0, 0.5, AREAS), 3)
+    found = observed_sums(rows, Family(), point)
+    assert "zero_weights" in vars(rows)  # the shortcut was taken
+    for quick, general in zip(found, likelihood_sums(rows, Family(), point), strict=True):
+        assert_allclose(quick, general, rtol=1e-11)

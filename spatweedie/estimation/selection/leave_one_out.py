@@ -6,11 +6,14 @@ With g and h a row's first and second derivatives of −log f in η, and v the v
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from spatweedie.arrays import Floats, Integers
+from spatweedie.compiled import compiled
 from spatweedie.estimation.bordered import Bordered
 from spatweedie.estimation.covariance import Spread
 from spatweedie.estimation.goodness import deviance
@@ -54,7 +57,8 @@ def left_out_deviance(rows: Rows, family: Family, point: Point, spread: Spread) 
     return total
 
 
-def _shift(g: Floats, h: Floats, v: Floats) -> Floats:
+@compiled
+def _shift(g: Any, h: Any, v: Any) -> Any:
     # A row that alone decides a parameter has h·v = 1 and g = 0, and then stays where it is.
     return g * v / np.maximum(1 - h * v, 1e-3)
 
@@ -109,18 +113,39 @@ def _fold_light_rows(rows: Rows, totals: Floats, p: float) -> _Terms:
         rest = np.flatnonzero(~is_light)
         heavy.append(tuple(x[rest] for x in (chunk.area, chunk.frequency, expected, observed)))
     area, frequency, expected, observed = map(np.concatenate, zip(*heavy, strict=True))
-    return _Terms(area.astype(np.intp), frequency, expected, observed, moments.T)
+    return _Terms(area, frequency, expected, observed, moments.T)
 
 
 def _rise(terms: _Terms, level: Floats, variance: Floats, p: float) -> float:
-    a, b = 2 - p, 1 - p
-    growth = np.exp(a * level)
-    expected = terms.expected * growth.take(terms.area)
-    observed = terms.observed * np.exp(b * level).take(terms.area)
-    shift = _shift(expected - observed, a * expected - b * observed, variance.take(terms.area))
-    upper, lower = (np.expm1(c * shift) / c if c else shift for c in (a, b))
-    one_by_one = (terms.frequency * (expected * upper - observed * lower)).sum()
-    series = np.polynomial.polynomial.polyval(
-        a * growth * variance, _SERIES[:, None] * terms.moments, tensor=False
-    )
-    return 2 * (one_by_one + (growth**2 * variance * series).sum())
+    growth = np.exp(np.outer([2 - p, 1 - p], level))
+    leverage = (2 - p) * growth[0] * variance
+    series = polyval(leverage, _SERIES[:, None] * terms.moments, tensor=False)
+    light = (growth[0] ** 2 * variance * series).sum()
+    return 2 * (light + _rise_one_by_one(*terms[:-1], growth, variance, p))
+
+
+@compiled
+def _rise_one_by_one(
+    area: Integers,
+    frequency: Floats,
+    expected: Floats,
+    observed: Floats,
+    growth: Floats,
+    variance: Floats,
+    p: float,
+) -> float:
+    a, b, total = 2.0 - p, 1.0 - p, 0.0
+    for j in range(len(area)):
+        t, u = expected[j] * growth[0, area[j]], observed[j] * growth[1, area[j]]
+        shift = _shift(t - u, a * t - b * u, variance[area[j]])
+        total += frequency[j] * (t * _integral(a, shift) - u * _integral(b, shift))
+    return total
+
+
+@compiled
+def _integral(a: float, shift: float) -> float:
+    """Return E(a), the integral of e^(ax) from 0 to the shift."""
+    x = a * shift
+    if abs(x) < 0.01:  # exact to rounding, and most shifts are this small
+        return shift * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))))
+    return math.expm1(x) / a
