@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from spatweedie.arrays import Floats, Integers
 from spatweedie.design.columns import refuse_rows
@@ -37,7 +38,7 @@ class Encoded:
             if not isinstance(value, Numbers):
                 return value[span]
             if value.codes is None:
-                return Numbers(None, value.table[span])
+                return Numbers(None, _row_view(value.table, span))
             return replace(value, codes=value.codes[span])
 
         arrays = {k: v[span] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -101,6 +102,15 @@ def assemble(encoded: Encoded, designs: tuple[Design, Design], n_parts: int = 1)
         dispersion=mean if is_same else designs[1].matrix(encoded.factors, first, n_parts),
         position=position,
     )
+
+
+def _row_view(table: sparse.csr_array, span: slice) -> sparse.csr_array:
+    """Return adjacent rows without the copy that slicing makes."""
+    ends = table.indptr[span.start : span.stop + 1]
+    view = sparse.csr_array((len(ends) - 1, table.shape[1]))
+    view.data, view.indices = table.data[ends[0] : ends[-1]], table.indices[ends[0] : ends[-1]]
+    view.indptr = ends - ends[0]
+    return view
 
 
 def _pattern_key(encoded: Encoded) -> Integers | None:

@@ -21,6 +21,8 @@ from spatweedie.design.limits import MAX_COLUMNS, refuse_columns, refuse_non_zer
 from spatweedie.design.values import Labels, Numbers
 from spatweedie.errors import InputError, listing
 
+_ENTRIES_AT_A_TIME = 500_000
+
 Level = str | int | float | bool
 
 
@@ -97,14 +99,21 @@ class Design:
         ]
         per_row = sum(math.prod(_fullest_row(table) for _, table in plan) for plan in plans)
         refuse_non_zeros(repr(self.formula), per_row * len(rows) * n_parts)
-        slices = []
-        for part in np.array_split(rows, len(rows) * per_row // 2_000_000 + 1):
+        # Filled slice by slice, so that the matrix is never in memory twice.
+        data, indices = np.empty(per_row * len(rows)), np.empty(per_row * len(rows), dtype=np.int32)
+        ends, filled = [np.zeros(1, dtype=np.int32)], 0
+        for part in np.array_split(rows, len(data) // _ENTRIES_AT_A_TIME + 1):
             blocks = [sparse.csr_array((len(part), 0))]
             for plan in plans:
                 picked = [table[part if codes is None else codes[part]] for codes, table in plan]
                 blocks.append(reduce(_row_products, picked or [_ones(len(part))]))
-            slices.append(sparse.hstack(blocks, format="csr"))
-        return sparse.csr_array(sparse.vstack(slices, format="csr"))
+            piece = sparse.hstack(blocks, format="csr")
+            span = slice(filled, filled + piece.nnz)
+            data[span], indices[span] = piece.data, piece.indices
+            ends.append((filled + piece.indptr[1:]).astype(np.int32))
+            filled = span.stop
+        arrays = data[:filled], indices[:filled], np.concatenate(ends)
+        return sparse.csr_array(arrays, shape=(len(rows), len(self.names)))
 
 
 def as_level(label: Any) -> Level:

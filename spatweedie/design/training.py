@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatweedie.arrays import Floats, Integers
+from spatweedie.arrays import Floats
 from spatweedie.design.areas import refuse_unknown_areas, tally_areas
 from spatweedie.design.assemble import Encoded, assemble, encode
-from spatweedie.design.columns import is_dask, is_missing, plain, refuse_rows
+from spatweedie.design.columns import is_dask
 from spatweedie.design.expression import Expression
 from spatweedie.design.formulas import Formula, resolve_all, variables_per_row
 from spatweedie.design.row_wise import report_dependent_terms
@@ -21,7 +21,6 @@ from spatweedie.design.screening import (
     Evaluated,
     count_unusable,
     evaluate,
-    response_of,
     survey,
     usable_rows,
 )
@@ -160,58 +159,6 @@ def read_training(
         n_unknown=sum(part.n_unknown for part in areas),
         exposure=np.sum([part.exposure for part in areas], axis=0)[:-1],
     )
-
-
-def row_labels(
-    training: Training, source: Source, values: Any, keyword: str
-) -> tuple[Partitions[Integers], pd.Index]:
-    """Code a label for each row, such as its cluster or fold, to go with the parts of the rows."""
-    if training.cuts and not isinstance(values, str | pd.Series) and np.ndim(values) == 1:
-        covers_used_rows = len(values) == training.n_rows != len(source.frame)
-    else:
-        covers_used_rows = False
-    if covers_used_rows:
-        labels: Partitions[pd.Series] = Partitions([pd.Series(values)])
-    elif training.cuts:
-        frame, keys = source.select([], {keyword: values})
-        labels = partitions_of(frame).map(_of_used_rows, training.tables, key=keys[keyword])
-    else:
-        frame, keys = source.select(training.response.columns, {keyword: values})
-        how = {"key": keys[keyword], "response": training.response}
-        labels = partitions_of(frame).map(_if_in_step, training.tables, training.rows, **how)
-        labels = labels.persist()
-    distinct = pd.Index(pd.concat(labels.collect(_distinct, keyword=keyword))).unique()
-    distinct = distinct[np.argsort(distinct.astype(str))]
-    codes = labels.map(distinct.get_indexer).persist()
-    if training.cuts:
-        codes = Partitions([codes.parts[0][span] for span in training.cuts])
-    return codes, distinct
-
-
-def _of_used_rows(frame: pd.DataFrame, table: Table, key: Hashable) -> pd.Series:
-    return frame[key] if table.positions is None else frame[key].iloc[table.positions]
-
-
-def _if_in_step(
-    frame: pd.DataFrame, table: Table, rows: Rows, key: Hashable, response: Expression
-) -> pd.Series:
-    """Return a partition's labels, provided that reading it again gave the rows of the model."""
-    if len(frame) == table.n_read and len(table) == len(rows):
-        again = {name: plain(_of_used_rows(frame, table, name)) for name in response.columns}
-        rate = response_of(replace(table, columns=again), response) / table.number("exposure")
-        if np.array_equal(rate[rows.position], rows.y):
-            return _of_used_rows(frame, table, key)
-    raise InputError(
-        f"{key!r} cannot be matched with the model's rows, because Dask gave them in another "
-        "order when they were read again, as it may after a merge or a shuffle. "
-        "Make the model from data.persist(), or write the data to Parquet first."
-    )
-
-
-def _distinct(labels: pd.Series, keyword: str) -> pd.Series:
-    cause = f"{keyword} is missing"
-    refuse_rows(is_missing(labels), labels.index, None, cause, "Give every row a label.")
-    return labels.drop_duplicates().astype(object)
 
 
 def _sizes(table: Table) -> tuple[int, int]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatweedie.arrays import Floats, Integers
-from spatweedie.design.training import row_labels
+from spatweedie.design.row_labels import row_labels
 from spatweedie.errors import InputError, check_choice, listing, warn
 from spatweedie.estimation import goodness
 from spatweedie.estimation.covariance import uncertainty

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatweedie.arrays import Integers
-from spatweedie.design.training import row_labels
+from spatweedie.design.row_labels import row_labels
 from spatweedie.errors import InputError, listing
 from spatweedie.estimation.penalty import Penalty
 from spatweedie.estimation.selection.held_out import balanced_folds, grid_search

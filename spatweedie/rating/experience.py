@@ -12,9 +12,10 @@ import numpy as np
 
 from spatweedie.arrays import Floats, Integers
 from spatweedie.design.expression import Expression
+from spatweedie.design.screening import response_of
 from spatweedie.design.table import Table
 from spatweedie.design.terms import Design
-from spatweedie.design.training import Training, response_of
+from spatweedie.design.training import Training
 from spatweedie.errors import InputError
 from spatweedie.families.links import LOG
 from spatweedie.fitting.record import Record

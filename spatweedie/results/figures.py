@@ -8,8 +8,8 @@ import numpy as np
 
 from spatweedie.arrays import Floats
 from spatweedie.design.expression import Expression
+from spatweedie.design.screening import response_of
 from spatweedie.design.table import Table
-from spatweedie.design.training import response_of
 from spatweedie.errors import InputError, check_choice
 from spatweedie.families.links import LOG
 from spatweedie.families.members import has_zeros

@@ -11,9 +11,9 @@ from scipy import sparse, special
 from spatweedie.arrays import Floats
 from spatweedie.design.assemble import assemble, encode
 from spatweedie.design.expression import Expression
+from spatweedie.design.screening import response_of
 from spatweedie.design.table import Table
 from spatweedie.design.terms import Design
-from spatweedie.design.training import response_of
 from spatweedie.errors import InputError
 from spatweedie.estimation.rows import Rows
 from spatweedie.families import distribution

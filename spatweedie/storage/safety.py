@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatweedie.design.expression import PATSY_BUILTINS, names_in, parse, quoted
+from spatweedie.design.expression import PATSY_BUILTINS
+from spatweedie.design.syntax import names_in, parse, quoted
 from spatweedie.errors import InputError
 
 _ELEMENTWISE = (
