@@ -15,6 +15,9 @@ Result = TypeVar("Result")
 
 _FROM_STATSMODELS = {
     "family": "The family follows from var_power= and link=.",
+    "exog": "New rows are passed as data=.",
+    "disp": "Nothing is printed; progress=False also hides the progress of a long fit.",
+    "remove_data": "A saved model never holds the data.",
     "scale": "The dispersion is estimated by maximum likelihood; model it with dispersion=.",
 }
 
@@ -27,12 +30,16 @@ def known_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments,
     """Refuse a keyword that the function lacks, and suggest the nearest that it has."""
     names = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
+    called = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
+
     @wraps(function)
     def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         for name in keywords:
             if name not in names:
-                remedy = _FROM_STATSMODELS.get(name) or suggestion(name, names)
-                raise _UnknownKeyword(f"{function.__qualname__} has no keyword {name!r}. {remedy}")
+                remedy = _FROM_STATSMODELS.get(name) or (
+                    suggestion(name, names) if names else "It takes none."
+                )
+                raise _UnknownKeyword(f"{called}() has no keyword {name!r}. {remedy}")
         return function(*args, **keywords)
 
     return checked

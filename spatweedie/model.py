@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import patsy
 
@@ -256,7 +257,8 @@ class SpatialTweedie(ModelDescription):
             maxiter,
             tol,
         )
-        with Progress(progress) as steps, single_threaded_blas():
+        # Overflow on the way to a failed fit is reported as that failure, in words.
+        with Progress(progress) as steps, single_threaded_blas(), np.errstate(all="ignore"):
             record, problem = run(self._inputs, options, steps)
         return SpatialTweedieResults._fitted(record, self, self._inputs.training, problem)
 

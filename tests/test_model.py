@@ -1,5 +1,6 @@
 """The two constructors: their keywords, arrays, and independence from the caller's frame."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -178,3 +179,25 @@ def test_repr_counts_the_rows_used(data):
     assert repr(model(data, "loss ~ x", subset=data.index[:500])) == (
         "<SpatialTweedie: loss ~ x; 500 rows, 20 areas>"
     )
+
+
+def test_dropping_most_rows_warns():
+    data = policies(phi=20.0)
+    with pytest.warns(spt.SpatweedieWarning, match="most of the data.*fill it with 0"):
+        model(data.assign(loss=data.loss.where(data.loss > 0)))
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"), [("loss / years ~ x", r"within I\(\)"), ("loss ~ offset(x)", "offset=")]
+)
+def test_habits_from_r_get_the_remedy(formula, remedy):
+    with pytest.raises(spt.InputError, match=remedy):
+        model(policies(50), formula)
+
+
+def test_habits_from_statsmodels_get_the_remedy(example_fit):
+    with pytest.raises(AttributeError, match="which='dispersion'"):
+        _ = example_fit.scale
+    with pytest.raises(spt.InputError, match=r"^predict\(\) has no keyword 'exog'.*data="):
+        example_fit.predict(exog=None)
+    assert copy.deepcopy(example_fit).fittedvalues.equals(example_fit.fittedvalues)

@@ -85,9 +85,8 @@ class Expression:
                 namespace[name] = _FALLBACKS[name]
             elif role == "called":
                 known = [*PATSY_BUILTINS, *(f"np.{n}" for n in ("log", "exp", "sqrt"))]
-                raise InputError(
-                    f"{code} calls {name}, which is not defined. {suggestion(name, known)}"
-                )
+                remedy = "Use the keyword offset=." if name == "offset" else suggestion(name, known)
+                raise InputError(f"{code} calls {name}, which is not defined. {remedy}")
             else:
                 raise InputError(
                     f"The formula needs the column {name!r}, which is not in the data. "

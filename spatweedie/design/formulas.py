@@ -48,7 +48,10 @@ def parse_formula(text: object, keyword: str, has_response: bool) -> Formula:
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) != has_response:
         need = "one response" if has_response else "nothing"
-        raise InputError(f"{keyword} needs {need} to the left of ~, as in {example!r}: {text!r}.")
+        remedy = " Put arithmetic within I(), or use exposure= for a rate." * (len(left) > 1)
+        raise InputError(
+            f"{keyword} needs {need} to the left of ~, as in {example!r}: {text!r}.{remedy}"
+        )
     terms = (tuple(factor.code for factor in term.factors) for term in description.rhs_termlist)
     return Formula(text, left[0] if left else None, tuple(terms))
 

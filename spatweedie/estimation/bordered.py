@@ -115,7 +115,7 @@ def factor_hessian(
 
     # On a unit diagonal, the columns' own scales cannot affect the result.
     scale = np.sqrt(np.abs(np.diag(schur)))
-    scale[scale == 0] = 1.0
+    scale[scale == 0] = np.sqrt(stiffness)
     inverted = _invert(schur / np.outer(scale, scale), repair)
     if inverted is None:
         return None

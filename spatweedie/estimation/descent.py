@@ -23,8 +23,12 @@ TOLERANCE = 1e-12
 MAX_ITERATIONS = 200
 
 _NEWTON_DOUBLINGS = 5  # a step that needs more is better replaced by a sweep
-_SWEEP_DOUBLINGS = 60
+_SWEEP_DOUBLINGS = (
+    *range(12),
+    *range(12, 200, 4),
+)  # where there is hardly any curvature, c is huge
 _SUFFICIENT_FALL = 1e-4
+_COLLAPSE = 1e11
 _ROUNDING = 1e-13
 _UNMEASURABLE = 1e-8
 
@@ -34,12 +38,14 @@ class Solution:
     """Where a descent ended, and F after each of its iterations.
 
     `hessian` is the factored Hessian at that point, if the descent happened to need it.
+    `collapsed` says that it was given up because the dispersion of some rows was vanishing.
     """
 
     state: State
     converged: bool
     history: list[float]
     hessian: Bordered | None = None
+    collapsed: bool = False
 
 
 class _Step(NamedTuple):
@@ -78,9 +84,17 @@ def minimise(
         # Close to the optimum, a step is taken although F's rounding error hides its gain.
         lowest = min(lowest, problem.objective(state))
         history.append(lowest)
+        if _has_collapsed(start, state):
+            return Solution(state, False, history, collapsed=True)
         if decrement < tol or stuck:
             return Solution(state, decrement < tol, history)
     return Solution(state, False, history or [lowest])
+
+
+def _has_collapsed(start: State, state: State) -> bool:
+    """Tell whether the rows' curvature, which goes with 1/φ, has grown past all precision."""
+    before, after = (np.abs(s.sums.area_curvature).sum() for s in (start, state))
+    return len(state.point.gamma) > 0 and after > _COLLAPSE * before
 
 
 def _newton_move(problem: Problem, state: State, first: _Step, with_areas: bool) -> State | None:
@@ -120,12 +134,14 @@ def _block_move(
     if is_mean and not (problem.family.link == LOG and 1 <= state.point.power <= 2):
         # Here the observed curvature may be negative, or blind to the edge of the link's domain.
         step = _step(problem, state, sums, columns, with_areas)
+        if step is not None and step.decrement < tol:
+            return state, step.decrement
         if step is not None and (moved := _attempt(problem, state, step)):
             return moved, step.decrement
         sums = problem.evaluate(state.point, "expected").sums
 
     decrement = np.inf
-    for doubling in range(_SWEEP_DOUBLINGS):
+    for doubling in _SWEEP_DOUBLINGS:
         step = _step(problem, state, sums, columns, with_areas, 2.0**doubling, repair=True)
         if step is None:
             break

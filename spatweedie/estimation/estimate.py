@@ -14,7 +14,7 @@ from spatweedie.estimation.problem import Problem, State
 from spatweedie.estimation.selection.trials import Selector, Trials
 
 _PILOT_LAMBDAS = (1.0, 10.0)
-_pilot_fit = partial(minimise, tol=0.01, maxiter=40)
+_pilot_fit = partial(minimise, tol=0.01, maxiter=60)
 
 # The penalties act against the data's curvature. If a refit changes that by more than this
 # share, the pilot was too far off, and they are chosen again.
@@ -55,7 +55,10 @@ def estimate(
     else:
         # With thin areas F falls without end as φ → 0, and the optimum that makes sense is a
         # local one. It is approached by turns, so that λ is chosen afresh as φ falls.
-        pilot = _pilot_fit(problem, start, with_areas=not is_thin).state
+        solution = _pilot_fit(problem, start, with_areas=not is_thin)
+        if solution.collapsed:
+            return Estimate(problem, solution, None)
+        pilot = solution.state
         for _ in range(_THIN_ROUNDS if is_thin else _ROUNDS):
             problem, trials, start = _choose(problem, pilot, selector)
             solution = (

@@ -10,19 +10,24 @@ from spatweedie.design.claimless import levels_without_claims
 from spatweedie.errors import ConvergenceWarning, SpatweedieWarning, counted, listing
 from spatweedie.estimation.covariance import Uncertainty
 from spatweedie.estimation.estimate import Estimate
+from spatweedie.estimation.selection.search import LOG_RANGE
 from spatweedie.families.density import SADDLEPOINT
 from spatweedie.families.members import POWER_BOUNDS
 from spatweedie.fitting.inputs import Inputs
 
 _MANY_ZEROS = 0.1
+_NOTABLE = 0.1  # in the logarithm of a relativity
+_OVERCONFIDENT = 0.2  # a sandwich error over the model's own
 
 Caution = tuple[str, type[SpatweedieWarning]]
 
 
 def cautions(inputs: Inputs, fit: Estimate, errors: Uncertainty, maxiter: int) -> list[Caution]:
     """Return the cautions about the data, then those about the optimum."""
-    return [(text, SpatweedieWarning) for text in _about_data(inputs, fit, errors)] + [
-        (text, ConvergenceWarning) for text in _about_optimum(fit, errors, maxiter)
+    about_data = [*_about_data(inputs, fit, errors), *_about_estimates(inputs, fit, errors)]
+    about_optimum = _about_optimum(inputs, fit, errors, maxiter)
+    return [(text, SpatweedieWarning) for text in about_data] + [
+        (text, ConvergenceWarning) for text in about_optimum
     ]
 
 
@@ -67,9 +72,49 @@ def _about_data(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iterator[
             )
 
 
-def _about_optimum(fit: Estimate, errors: Uncertainty, maxiter: int) -> Iterator[str]:
+def _about_estimates(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iterator[str]:
+    spec, penalty, hessian = inputs.specification, fit.problem.penalty, fit.solution.hessian
+    if hessian is None:
+        return
+    effect = np.abs(fit.solution.state.point.alpha)
+    if fit.trials and penalty.lambda1 > 0 and penalty.lambda2 > 0 and penalty.groups.any():
+        is_main = penalty.groups == np.argmax(np.bincount(penalty.groups))
+        is_extreme = effect > effect[is_main].max() + _NOTABLE / np.sqrt(penalty.unit)
+        loose = is_extreme & (effect < 3 * errors.area_se) & (is_main.mean() > 0.5)
+        if loose.any():
+            yield (
+                "The most extreme effects lie off the main part of the graph, on little data: "
+                f"{listing(spec.ids[loose], 10)}. Join them to it with "
+                "graph.connect_islands(components=True), or fix a larger lambda1."
+            )
+
+    # A row that alone decides a coefficient has no residual, so the sandwich sees no error.
+    change = spec.to_reported[: spec.n_mean]
+    reported = ((change @ errors.spread.covariance) * change).sum(axis=1)
+    change = change[:, hessian.columns]
+    ratio = reported / ((change @ hessian.inverse) * change).sum(axis=1)
+    overconfident = np.flatnonzero(ratio < _OVERCONFIDENT**2 * min(ratio.max(initial=0.0), 1.0))
+    if len(overconfident):
+        yield (
+            f"The standard error of {listing([spec.names[j] for j in overconfident], 10)} rests on "
+            "very few rows, and is far too small. Merge rare levels, or use cov_type='nonrobust'."
+        )
+
+
+def _about_optimum(
+    inputs: Inputs, fit: Estimate, errors: Uncertainty, maxiter: int
+) -> Iterator[str]:
     solution, power = fit.solution, fit.solution.state.point.power
-    if not solution.converged and len(solution.history) >= maxiter:
+    if solution.collapsed:
+        spec = inputs.specification
+        gamma = (spec.to_reported @ solution.state.point.theta)[spec.n_mean :]
+        yield (
+            "The fit did not converge: the mean reproduces some rows exactly, so their dispersion "
+            f"falls to zero (see {spec.names[spec.n_mean + np.argmin(gamma)]}). Merge a level with "
+            "very few rows or take it out of the dispersion, and check that the response is not "
+            "among the terms."
+        )
+    elif not solution.converged and len(solution.history) >= maxiter:
         yield (
             f"The fit did not converge within maxiter={maxiter} iterations. Raise maxiter; "
             "if that does not help, simplify the dispersion formula or raise the penalties."
@@ -95,7 +140,15 @@ def _about_optimum(fit: Estimate, errors: Uncertainty, maxiter: int) -> Iterator
             f"The power is at its bound of {power}, and has no standard error. "
             f"Fix var_power, for example at {member}."
         )
-    for axis, side in fit.trials.binding_bounds() if fit.trials else []:
+    penalty, bounds = fit.problem.penalty, fit.trials.binding_bounds() if fit.trials else []
+    weakest = penalty.unit * np.exp(LOG_RANGE[0]) * (1 + 1e-9)
+    is_unsmoothed = fit.trials and max(penalty.lambda1, penalty.lambda2) <= weakest
+    if is_unsmoothed and not bounds and len(penalty.informed):
+        yield (
+            "The penalties are at the lower bound of their search, so the areas are hardly "
+            "smoothed. Look for an area with an extreme effect, such as one without claims."
+        )
+    for axis, side in bounds:
         yield (
             f"lambda{axis + 1} is at the {side} bound of its search, where the score is still "
             "falling. Widen the grid, or give it a value beyond that bound."

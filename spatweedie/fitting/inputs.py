@@ -117,7 +117,7 @@ def read_inputs(
 
 
 def _notes(specification: Specification, training: Training) -> list[str]:
-    """Count what was dropped, and warn of dropped columns."""
+    """Count what was dropped, and warn of dropped columns or of most rows."""
     notes = [
         text.format(counted(count, "row"))
         for count, text in (
@@ -127,10 +127,18 @@ def _notes(specification: Specification, training: Training) -> list[str]:
         )
         if count
     ]
+    if training.n_missing > training.n_rows:
+        warn(
+            f"{notes[0]} That is most of the data. If a blank loss means no claim, fill it with 0; "
+            "missing='raise' shows where the gaps are."
+        )
     if aliased := specification.aliased:
         notes.append(
             f"Dropped {counted(len(aliased), 'aliased column')}, which earlier columns reproduce: "
             f"{listing(aliased, 20)}."
         )
-        warn(f"{notes[-1]} Remove the redundant terms, or merge the levels that coincide.")
+        warn(
+            f"{notes[-1]} Remove the redundant terms, or merge the levels that coincide. "
+            "For high powers of a number such as a year, center() it first."
+        )
     return notes

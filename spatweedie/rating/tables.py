@@ -59,6 +59,7 @@ class RatingTables(Mapping[str, pd.DataFrame]):
     area: str | None
     alpha: float
     has_offset: bool
+    _estimate: Floats
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
@@ -136,7 +137,15 @@ def rating_tables(
     levels = {name: axes[name].values[position] for name, position in bases.items()}
     balance, has_offset = float(observed / fitted), "offset" in spec.columns
     return RatingTables(
-        tables, base_rate, levels, balance, bool(rebalance), area, alpha, has_offset
+        tables,
+        base_rate,
+        levels,
+        balance,
+        bool(rebalance),
+        area,
+        alpha,
+        has_offset,
+        record.point.theta,
     )
 
 
@@ -224,10 +233,13 @@ def _base_positions(design: Design, experience: Experience, base: Any) -> dict[s
                     f"{listing(axis.values, 12)}{', or list it in values=' * axis.is_continuous}."
                 )
             positions[axis.name] = axis.values.index(level)
-        elif base == "exposure" or axis.is_continuous:
-            positions[axis.name] = int(np.argmax(experience.by_cell[axis.name,][0]))
-        else:
-            positions[axis.name] = _reference_position(design, axis)
+            continue
+        exposure, losses, _ = experience.by_cell[axis.name,]
+        position = _reference_position(design, axis)
+        # Relativities to a level without claims would all be infinite.
+        if base == "exposure" or axis.is_continuous or losses[position] == 0:
+            position = int(np.argmax(exposure * (axis.is_continuous | (losses != 0))))
+        positions[axis.name] = position
     return positions
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -41,12 +42,8 @@ def write_workbook(
     territories: Territories | None,
 ) -> None:
     """Write sheets for the summary, the base rate, each table, the areas and the territories."""
-    if Path(path).suffix.lower() != ".xlsx":
-        raise InputError(f"Cannot write a workbook as {Path(path).name!r}. End the name in .xlsx.")
-    if not isinstance(tables, RatingTables):
-        raise InputError("tables must be what rating_tables() returns.")
-    if not (tables[tables.area].index.equals(areas.index) if tables.area else areas.empty):
-        raise InputError("tables has other areas than this fit. Use this fit's rating_tables().")
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".xlsx":
+        raise InputError(f"Cannot write a workbook as {path!r}. Give a path that ends in .xlsx.")
     labels = getattr(territories, "labels", None)
     if territories is not None and not (
         isinstance(labels, pd.Series) and labels.index.equals(areas.index)

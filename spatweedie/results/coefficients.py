@@ -53,6 +53,7 @@ class Coefficients:
         """``"HC0"``, ``"nonrobust"`` or ``"cluster"``."""
         return self._record.settings.cov_type
 
+    @known_keywords
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of `params`, which allows for the estimation of α and p."""
         spec = self._record.specification

@@ -107,6 +107,7 @@ class Figures(Pricing):
         label = SCORE_NAMES[self._record.settings.select]
         return plot_selection(self.selection, self._record.lambdas, label, ax)
 
+    @known_keywords
     def plot_diagnostics(self) -> Figure:
         """Draw quantile residuals as QQ and against fitted, and observed against expected zeros.
 

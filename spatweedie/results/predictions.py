@@ -208,13 +208,13 @@ class Predictions(Estimates):
         for name, value in keywords.items():
             if value is not None:
                 raise InputError(f"{name}= describes new rows. Pass those as data= too.")
-        return FittedRows(self._record, which, self._rows_of_fit("Without data=, this").tables)
+        return FittedRows(self._record, which, self._rows_of_fit("Fitted values").tables)
 
     def _rows_of_fit(self, purpose: str) -> Training:
         if self._training is None:
             raise InputError(
                 f"{purpose} would need the rows of the fit, which a saved or pickled model does "
-                "not hold. Use the original results, or pass your data to predict()."
+                "not hold. Use the results that fit() returned. Predictions for data= need no more."
             )
         return self._training
 

@@ -131,6 +131,10 @@ class Pricing(Predictions):
         from spatweedie.results.summary import summary_content
 
         tables = self.rating_tables() if tables is None else tables
+        if not isinstance(tables, RatingTables):
+            raise InputError("tables must be what rating_tables() returns.")
+        if not np.array_equal(tables._estimate, self._record.point.theta):
+            raise InputError("tables come from another fit. Use this fit's rating_tables().")
         write_workbook(path, summary_content(self, 0.05), tables, self.spatial_effects, territories)
 
     def _experience(self) -> Experience:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
@@ -19,6 +19,14 @@ from spatweedie.results.power import PowerProfile, profile_power
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+_FROM_STATSMODELS = {
+    "scale": "The dispersion has a model of its own: use predict(which='dispersion').",
+    "mu": "Use fittedvalues.",
+    "bic_llf": "Use bic, which is based on the log-likelihood.",
+    "f_test": "Use wald_test.",
+    "remove_data": "Neither save() nor pickle keeps the data.",
+}
 
 
 class SpatialTweedieResults(Figures):
@@ -87,6 +95,7 @@ class SpatialTweedieResults(Figures):
         assert self._problem is not None
         return profile_power(self._problem, self._record.point, powers, check_alpha(alpha))
 
+    @known_keywords
     def krige(self, points: Any) -> pd.DataFrame:
         """Interpolate the effects from the areas' centroids by ordinary kriging.
 
@@ -104,6 +113,7 @@ class SpatialTweedieResults(Figures):
 
         return krige(self._graph("Kriging"), self._held_effects(), points)
 
+    @known_keywords
     def save(self, path: PathLike) -> None:
         """Write the fit to a file for `load`, without any of its rows.
 
@@ -116,6 +126,21 @@ class SpatialTweedieResults(Figures):
         from spatweedie.storage.document import write_model
 
         write_model(path, self._record, self._experience())
+
+    def _missing_attribute(self, name: str) -> NoReturn:
+        remedy = _FROM_STATSMODELS.get(name, "")
+        raise AttributeError(
+            f"The results have no attribute {name!r}. {remedy}".strip(), name=name, obj=self
+        )
+
+    if not TYPE_CHECKING:  # a type checker would take this as leave to use any name
+        __getattr__ = _missing_attribute
+
+    def __copy__(self) -> SpatialTweedieResults:
+        return self  # results never change, and a copy through pickle would lose the rows
+
+    def __deepcopy__(self, memo: object) -> SpatialTweedieResults:
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SpatialTweedieResults, (self._record, self._experience())

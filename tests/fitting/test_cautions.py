@@ -3,11 +3,12 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import spatweedie as spt
-from tests.portfolios import model, policies
+from tests.portfolios import grid_graph, model, policies
 
 
 def cautioned(spatial, pattern, category=spt.ConvergenceWarning, **options):
@@ -57,7 +58,7 @@ def test_a_likelihood_without_a_maximum():
     data = policies(300, p=2, phi=0.5)
     data.loc[0, "cover"] = "unique"
     spatial = model(data, var_power=2, dispersion="~ cover")
-    assert not cautioned(spatial, "did not converge", lambda1=1, lambda2=1).converged
+    assert not cautioned(spatial, r"falls to zero \(see disp_cover\[T.unique\]").converged
 
 
 def test_effects_that_use_up_the_rows():
@@ -66,3 +67,45 @@ def test_effects_that_use_up_the_rows():
     cautioned(
         spatial, "degrees of freedom from 60 rows", spt.SpatweedieWarning, lambda1=0.1, lambda2=0
     )
+
+
+@pytest.mark.parametrize("p", [0, 1.5])
+def test_an_exact_fit(p):
+    data = policies(300).assign(loss=lambda d: d.years * (1 + (d.cover == "full")))
+    cautioned(model(data, "loss ~ cover", var_power=p, dispersion="~ 1"), "reproduces some rows")
+
+
+def test_a_level_with_one_row_under_the_sandwich():
+    data = policies()
+    data.loc[data.loss.idxmax(), "cover"] = "typo"
+    cautioned(model(data), r"error of 'cover\[T.typo\]' rests on", spt.SpatweedieWarning)
+    model(data).fit(cov_type="nonrobust")
+
+
+def test_one_outlying_area_that_switches_off_the_smoothing():
+    data = policies(600, phi=1.0)
+    data.loc[data.area == "06003", "loss"] = 0.0
+    cautioned(model(data), "lower bound")
+
+
+def with_an_island(mainland_effects, island_losses):
+    mainland = grid_graph(20, 20)
+    graph = spt.Graph.from_edges(mainland.edges[["a", "b"]], ids=[*mainland.ids, "island"])
+    rng = np.random.default_rng(0)
+    area = rng.integers(0, 400, 30_000)
+    loss = rng.gamma(rng.poisson(0.1 * np.exp(mainland_effects[area])), 900)
+    data = pd.DataFrame({"area": mainland.ids[area], "loss": loss})
+    data = pd.concat([data, pd.DataFrame({"area": "island", "loss": island_losses})])
+    return model(data, "loss ~ 1", dispersion="~ 1", graph=graph, exposure=None)
+
+
+@pytest.mark.parametrize("losses", [[0.0] * 12, [0.0] * 8 + [1500.0, 2500.0]])
+@pytest.mark.parametrize("select", ["loo", "reml"])
+def test_a_few_rows_on_an_island_do_not_set_its_price(losses, select):
+    res = with_an_island(np.zeros(400), losses).fit(select=select)
+    assert_allclose(res.spatial_effects.relativity["island"], 1, atol=0.25)
+
+
+def test_an_island_that_stays_loose_is_named():
+    spatial = with_an_island(np.linspace(-0.5, 0.5, 400), [0.0] * 60)
+    cautioned(spatial, "off the main part.*'island'", spt.SpatweedieWarning)

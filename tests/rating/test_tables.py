@@ -221,3 +221,15 @@ def test_other_links_and_arrays_are_refused_with_the_reason(data):
         model(data, link="sqrt").fit(**FIXED).rating_tables()
     with pytest.raises(spt.InputError, match="from a formula"):
         spt.SpatialTweedie(data.rate, np.ones(len(data))).fit().rating_tables()
+
+
+def test_a_reference_level_without_claims_is_not_the_base():
+    data = policies()
+    data.loc[data.cover == "basic", "loss"] = 0.0
+    with pytest.warns(spt.SpatweedieWarning, match="no claims"):
+        tables = model(data).fit().rating_tables()
+    assert (
+        tables.base_levels["cover"]
+        == data[data.cover != "basic"].groupby("cover").years.sum().idxmax()
+    )
+    assert tables["cover"].ci_upper[["full", "plus"]].max() < 2

@@ -28,6 +28,7 @@ _STEPS = (2.0, 1.0, 0.5)
 _FINEST = 1 / 16
 _DECIMALS = 3
 _FLAT = 0.02
+_ISLAND_SPREAD = 0.5  # the prior mean of the standard deviation of an island's effect
 _AREAS_WORTH_A_THREAD = 3_000
 
 
@@ -74,6 +75,18 @@ def _moved(node: Node, axis: int, by: float) -> Node:
     return (value, node[1]) if axis == 0 else (node[0], value)
 
 
+def _detachment_cost(penalty: Penalty) -> float:
+    """Return −2·log of a prior on 1/√λ₁, if parts of the graph are cut off from the rest.
+
+    Only λ₁ holds the level of an island. Left to itself, the score would learn λ₁ from the few
+    rows there, and an island without claims would always ask for none. The prior is exponential,
+    so it costs little where many areas have a say.
+    """
+    if penalty.lambda2 == 0 or not penalty.groups.any():
+        return 0.0
+    return 2 * np.sqrt(penalty.unit / penalty.lambda1) / _ISLAND_SPREAD
+
+
 class _Lattice:
     """The scores of the nodes visited so far."""
 
@@ -117,4 +130,5 @@ class _Lattice:
         state = solution.state
         hessian = solution.hessian or factor_hessian(state.sums, problem.penalty, problem.free)
         score = np.inf if hessian is None else self._score(state, hessian, problem.penalty)
+        score += _detachment_cost(problem.penalty) if self._fixed[0] is None else 0.0
         return (round(float(score), _DECIMALS) if np.isfinite(score) else np.inf), state
