@@ -74,7 +74,7 @@ def _about_data(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iterator[
 
 def _about_estimates(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iterator[str]:
     spec, penalty, hessian = inputs.specification, fit.problem.penalty, fit.solution.hessian
-    if hessian is None:
+    if hessian is None or fit.problem.family.barrier:
         return
     effect = np.abs(fit.solution.state.point.alpha)
     if fit.trials and penalty.lambda1 > 0 and penalty.lambda2 > 0 and penalty.groups.any():
@@ -93,7 +93,8 @@ def _about_estimates(inputs: Inputs, fit: Estimate, errors: Uncertainty) -> Iter
     reported = ((change @ errors.spread.covariance) * change).sum(axis=1)
     change = change[:, hessian.columns]
     ratio = reported / ((change @ hessian.inverse) * change).sum(axis=1)
-    overconfident = np.flatnonzero(ratio < _OVERCONFIDENT**2 * min(ratio.max(initial=0.0), 1.0))
+    is_small = ratio < _OVERCONFIDENT**2 * min(ratio.max(initial=0.0), 1.0)
+    overconfident = np.flatnonzero(is_small & (inputs.data.unseen[: spec.n_mean] == 0))
     if len(overconfident):
         yield (
             f"The standard error of {listing([spec.names[j] for j in overconfident], 10)} rests on "

@@ -43,7 +43,7 @@ def write_workbook(
 ) -> None:
     """Write sheets for the summary, the base rate, each table, the areas and the territories."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".xlsx":
-        raise InputError(f"Cannot write a workbook as {path!r}. Give a path that ends in .xlsx.")
+        raise InputError(f"Cannot write a workbook as {path}. End the name in .xlsx.")
     labels = getattr(territories, "labels", None)
     if territories is not None and not (
         isinstance(labels, pd.Series) and labels.index.equals(areas.index)
