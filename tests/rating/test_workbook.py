@@ -118,7 +118,7 @@ def test_bad_arguments_are_refused(fit, path):
         (path.with_suffix(".xls"), {}, r"End the name in \.xlsx"),
         (path / "deeper.xlsx", {}, "does not exist"),
         (path, {"tables": {"cover": pd.DataFrame()}}, "rating_tables"),
-        (path, {"tables": plain.rating_tables()}, "other areas"),
+        (path, {"tables": plain.rating_tables()}, "another fit"),
         (path, {"territories": 3}, r"what territories\(\) returns"),
     ]:
         with pytest.raises(spt.InputError, match=message):
