@@ -46,7 +46,8 @@ def call_form(name: str, function: Any) -> str:
     """Show a signature without its annotations."""
     parameters = inspect.signature(function).parameters.values()
     bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
-    return f"```py\n{name}{inspect.Signature(bare)}\n```"
+    signature = str(inspect.Signature(bare)).replace("'", '"')
+    return f"```py\n{name}{signature}\n```"
 
 
 def describe(name: str, thing: Any, is_returned: bool = False) -> Iterator[str]:
