@@ -108,7 +108,12 @@ class DaskPartitions(Partitions[Part]):
 
     def persist(self) -> Partitions[Part]:
         """Keep the parts on the workers. Dask recomputes those of a worker that is lost."""
-        return DaskPartitions(import_extra("dask", "dask").persist(*self.parts))
+        dask = import_extra("dask", "dask")
+        # Older versions of dask.persist gather the parts here unless the client is the default one.
+        client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+        if hasattr(client, "persist"):
+            return DaskPartitions(client.persist(self.parts))
+        return DaskPartitions(dask.persist(*self.parts))
 
     def collect(
         self, task: Callable[..., Result], *others: Partitions[Any], **keywords: Any
