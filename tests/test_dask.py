@@ -73,6 +73,15 @@ def test_rating_tables(fits):
         assert_frame_equal(found[name], expected[name], rtol=1e-6)
 
 
+def test_a_skewed_number_is_tabulated_at_the_same_values(data):
+    rows = data.assign(value=np.random.default_rng(0).lognormal(9, 1.2, len(data)))
+    found, expected = (
+        quick_fit(frame, "loss ~ np.log(value)").rating_tables()["value"]
+        for frame in (dd.from_pandas(rows, npartitions=3), rows)
+    )
+    assert_frame_equal(found, expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     "name", ["fittedvalues", "resid_response", "resid_pearson", "resid_deviance"]
 )
@@ -217,29 +226,30 @@ def test_what_is_gathered_does_not_grow_with_the_rows(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def client():
+def cluster():
     # Dask serves its health checks even without a dashboard; port 0 takes any free one.
     how = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **how
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **how
+    ) as cluster:
+        yield cluster
 
 
-def test_on_a_cluster(client, fits, data, tmp_path):
+def test_on_a_cluster(cluster, fits, data, tmp_path):
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "holder"}}
-    with dask.config.set(scheduler=client):
+    with (
+        distributed.Client(cluster, set_as_default=False) as client,
+        dask.config.set(scheduler=client),
+    ):
         frame = as_parquet(data, tmp_path)
         found = model(frame, FORMULA).fit(**clustered)
+        assert all(map(distributed.futures_of, found.model._inputs.training.rows.parts))
         predictions = found.predict(frame).compute()
     assert_same_fit(found, model(data, FORMULA).fit(**clustered))
     assert_allclose(predictions, fits[1].predict(data), rtol=1e-6)
 
 
-def test_a_worker_may_be_lost_in_mid_fit(client, data, tmp_path, monkeypatch):
+def test_a_worker_may_be_lost_in_mid_fit(cluster, data, tmp_path, monkeypatch):
     passes, add_up = [], DaskPartitions.sum
 
     def sum_and_lose_a_worker(self, *args, **keywords):
@@ -250,10 +260,10 @@ def test_a_worker_may_be_lost_in_mid_fit(client, data, tmp_path, monkeypatch):
             os.kill(client.run(os.getpid, workers=[address])[address], signal.SIGTERM)
         return passes[-1]
 
-    with dask.config.set(scheduler=client):
+    with distributed.Client(cluster) as client:
         spatial = model(as_parquet(data, tmp_path), FORMULA)
         before = set(client.nthreads())
         monkeypatch.setattr(DaskPartitions, "sum", sum_and_lose_a_worker)
         found = spatial.fit(**FIXED)
-    assert len(before - set(client.nthreads())) == 1
+        assert len(before - set(client.nthreads())) == 1
     assert_same_fit(found, quick_fit(data, FORMULA))

@@ -19,9 +19,7 @@ from spatweedie.design.terms import Design, Factor, as_level, sort_key
 from spatweedie.design.values import Numbers
 from spatweedie.errors import InputError, suggestion
 from spatweedie.partitions import Partitions
-
-_EVERY_VALUE = 300
-_ROUND_VALUES = 50
+from spatweedie.rating.round_values import EVERY_VALUE, tabulated_values
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,9 @@ def find_axes(design: Design, tables: Partitions[Table], chosen: Mapping[str, An
         elif name in chosen:
             tabulated = _checked(chosen[name], name)
         else:
-            tabulated = _grid(np.array(sorted(values), dtype=float), tables.sum(len))
+            numbers = tables.map(_finite, name=name, factor=factor).persist()
+            grid = tabulated_values(np.array(sorted(values), dtype=float), numbers)
+            tabulated = [as_level(value) for value in grid]
         if len(tabulated) > MAX_COLUMNS:
             raise InputError(f"{name} has too many values for a table. Add the term as a column.")
         tabulated += [None] * any(has_missing for _, _, has_missing in seen)
@@ -157,22 +157,13 @@ def _seen(table: Table, name: str, factor: Factor | None) -> tuple[bool, list[An
     values = raw.dropna().unique()
     if raw.dtype.kind in "if":
         values = np.sort(values[np.isfinite(values)])
-        values = np.append(values[: _EVERY_VALUE + 1], values[-1:])
+        values = np.append(values[: EVERY_VALUE + 1], values[-1:])
     return raw.dtype.kind in "if", [as_level(x) for x in values[: MAX_COLUMNS + 1]], raw.hasnans
 
 
-def _grid(values: Floats, n_rows: int) -> list[Any]:
-    """Return every value if that makes a short list of shared values, else round ones."""
-    low, high = values[0], values[-1]
-    if (values % 1 == 0).all() and high - low < _EVERY_VALUE:
-        values = np.arange(low, high + 1)
-    elif len(values) > min(_EVERY_VALUE, max(n_rows / 10, 2)):
-        digits = -int(np.floor(np.log10((high - low) / _ROUND_VALUES)))
-        steps = np.array([1, 2, 5, 10]) / 10.0**digits
-        step = steps[(high - low) / steps <= 1.5 * _ROUND_VALUES][0]
-        inner = np.round(np.arange(np.ceil(low / step), high / step) * step, digits)
-        values = np.unique(np.clip([low, *inner, high], low, high))
-    return [as_level(value) for value in values]
+def _finite(table: Table, name: str, factor: Factor | None) -> Floats:
+    numbers = _raw(table, name, factor).to_numpy(dtype=float) if len(table) else np.zeros(0)
+    return numbers[np.isfinite(numbers)]
 
 
 def _checked(values: Any, name: str) -> list[Any]:

@@ -83,7 +83,9 @@ class RatingTables(Mapping[str, pd.DataFrame]):
         from spatweedie.plots.relativities import plot_relativities
 
         check_choice("name", name, self._tables)
-        return plot_relativities(self._tables[name], ax)
+        table = self._tables[name]
+        # Postcodes may be numbers, but they are no scale to draw a curve over.
+        return plot_relativities(table.rename(index=str) if name == self.area else table, ax)
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{name} = {level}" for name, level in self.base_levels.items())
@@ -221,7 +223,10 @@ def _base_positions(design: Design, experience: Experience, base: Any) -> dict[s
         check_choice("base", base, ("reference", "exposure"))
     names = [axis.name for axis in experience.axes]
     for name in given.keys() - set(names):
-        raise InputError(f"base names {name!r}, which has no table. {suggestion(name, names)}")
+        raise InputError(
+            f"base names {name!r}, which is no variable of the mean. {suggestion(name, names)} "
+            "The areas' base is always an effect of 0."
+        )
 
     positions = {}
     for axis in experience.axes:

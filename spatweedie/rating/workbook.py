@@ -28,6 +28,7 @@ _NUMBER_FORMATS = {
     **dict.fromkeys(("z", "P>|z|", "credibility"), "0.000"),
 }
 _RATES = ["observed", "fitted"]
+_STAND_INS = {ord(":"): " x ", ord("["): "(", ord("]"): ")"}
 _MAX_SHEET_NAME = 31
 _MAX_HEADING = 100
 _MAX_GRID_COLUMNS = 200
@@ -53,7 +54,7 @@ def write_workbook(
     with replacing(path) as scratch, xlsxwriter.Workbook(scratch, {"in_memory": True}) as workbook:
         book = _Book(workbook, _rate_format(tables))
         _write_summary(book, summary)
-        _write_base_rate(book, tables)
+        _write_base_rate(book, tables, territories is not None)
         for name, table in tables.items():
             if name != tables.area:
                 _write_table(book, name, table)
@@ -81,9 +82,8 @@ class _Book:
         """Add a sheet that is ready to print, under the nearest name that Excel allows."""
         heading = name[:_MAX_HEADING].replace("&", "&&")  # a single & starts a code
         if not is_reserved:
-            stem = (
-                re.sub(r"[][*?/\\\x00-\x1f]", "_", name.replace(":", " x ")).strip("' ") or "Table"
-            )
+            stem = name.translate(_STAND_INS)
+            stem = re.sub(r"[*?/\\\x00-\x1f]", "_", stem).strip("' ") or "Table"
             name, number = stem[:_MAX_SHEET_NAME].rstrip("'"), 1
             while name.lower() in self._names:
                 number += 1
@@ -174,7 +174,7 @@ def _write_summary(book: _Book, summary: Content) -> None:
         book.write(sheet, i, 0, line)
 
 
-def _write_base_rate(book: _Book, tables: RatingTables) -> None:
+def _write_base_rate(book: _Book, tables: RatingTables, has_territories: bool) -> None:
     sheet = book.sheet("Base rate", [_width(tables.base_levels, 40), 18, 40], is_reserved=True)
     rule = "Rate = base rate × one relativity from each table"
     book.title(sheet, 0, rule + " × exp(offset)" * tables.has_offset)
@@ -194,23 +194,27 @@ def _write_base_rate(book: _Book, tables: RatingTables) -> None:
 
     first = 7 + len(tables.base_levels)
     book.title(sheet, first, "Reading the tables")
-    for row, (term, meaning) in enumerate(_legend(tables).items(), start=first + 1):
+    for row, (term, meaning) in enumerate(_legend(tables, has_territories).items(), first + 1):
         book.write(sheet, row, 0, term)
         book.write(sheet, row, 1, meaning)
 
 
-def _legend(tables: RatingTables) -> dict[str, str]:
+def _legend(tables: RatingTables, has_territories: bool) -> dict[str, str]:
     legend = {
         "observed, fitted": "Losses per unit of exposure",
         "relativity": "The multiplier against the base level",
         "ci_lower, ci_upper": f"Its {100 * (1 - tables.alpha):g}% confidence interval",
     }
+    if any(tables[name].index.dtype.kind in "if" for name in tables.base_levels):
+        legend["A number between two rows"] = "Interpolate: a row is a point, and not a band"
     if any(table.index.nlevels > 1 for table in tables.values()):
         legend["Interactions"] = "Apply on top of their variables' own tables"
     if tables.area is not None:
         legend["effect, se"] = "The log of an area's relativity, and its standard error"
         legend["credibility"] = "The weight of an area's own experience, from 0 to 1"
         legend["nobs"] = "The rows of data in the area"
+    if has_territories:
+        legend["Areas, Territories"] = "Use the relativity of one or the other, never both"
     return legend
 
 

@@ -186,6 +186,33 @@ def test_many_values_are_tabulated_at_round_ones():
     assert_allclose(table.exposure, nearest)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_a_skewed_number_is_tabulated_where_its_rows_are(unit):
+    rows = policies(5000).assign(value=lambda rows: unit * np.exp(1.2 * rows.x))
+    res = model(rows, "loss ~ np.log(value)").fit(**FIXED)
+    tables = res.rating_tables()
+    table = tables["value"]
+    assert 30 < len(table) < 70
+    assert table.exposure.max() < 0.1 * rows.years.sum()
+    assert all(float(f"{value:.3g}") == value for value in table.index[3:-3])
+    rate = tables.base_rate * tables["area"].relativity[rows.area].to_numpy()
+    rate *= np.interp(rows.value, table.index, table.relativity)
+    assert_allclose(rate, res.predict(rows, which="rate"), rtol=0.005)
+
+
+def test_a_number_that_is_mostly_zero_keeps_its_other_values():
+    rows = policies(5000).assign(extra=lambda rows: (rows.x - 0.5).clip(0))
+    table = model(rows, "loss ~ extra").fit(**FIXED).rating_tables()["extra"]
+    assert (table.index[0], table.index[-1]) == (0, rows.extra.max())
+    assert table.exposure.iloc[1:].max() < 0.1 * rows.years.sum()
+
+
+def test_numeric_postcodes_are_not_drawn_as_a_curve(data):
+    graph = spt.Graph(GRAPH.ids.astype(int), GRAPH.adjacency)
+    ax = model(data, graph=graph).fit(**FIXED).rating_tables().plot("area").axes[0]
+    assert ax.get_xlim()[1] < 2 * len(graph)
+
+
 def test_an_infinite_value_that_a_term_caps_counts_at_the_end(data):
     rows = data.assign(x=data.x.replace(1.5, np.inf))
     table = model(rows, "loss ~ np.minimum(x, 1)").fit(**FIXED).rating_tables()["x"]
@@ -197,6 +224,7 @@ def test_an_infinite_value_that_a_term_caps_counts_at_the_end(data):
     [
         ({"base": "largest"}, "'reference', 'exposure'"),
         ({"base": {"covr": "full"}}, "Did you mean 'cover'"),
+        ({"base": {"area": "06001"}}, "areas' base is always an effect of 0"),
         ({"base": {"cover": "gold"}}, "'gold' is not in the table of cover"),
         ({"values": {"cover": [1]}}, "no continuous variable"),
         ({"values": {"age": [10, 20]}}, "covers 18 to 79"),

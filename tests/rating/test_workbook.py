@@ -45,6 +45,8 @@ def test_the_sheets_hold_the_tariff(fit, path):
     assert_allclose(base["Base rate per unit of exposure"][0], tables.base_rate)
     assert base["Off-balance included in the base rate"][0] == "yes"
     assert base["cover"][0] == tables.base_levels["cover"]
+    assert "never both" in base["Areas, Territories"][0]
+    assert "Interpolate" in base["A number between two rows"][0]
     assert "90%" in base["ci_lower, ci_upper"][0]
     assert [row[-1] for row in book["Areas"].values] == ["territory", *territories.labels]
     assert_allclose(list(rows_of(book["Territories"]).values())[1:], territories.table)
