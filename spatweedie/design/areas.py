@@ -10,6 +10,7 @@ import pandas as pd
 from spatweedie.arrays import Floats
 from spatweedie.design.table import Table
 from spatweedie.errors import InputError, counted, listing
+from spatweedie.graph.ids import are_row_numbers
 
 
 class AreaTally(NamedTuple):
@@ -37,9 +38,10 @@ def refuse_unknown_areas(parts: list[AreaTally], ids: pd.Index) -> None:
         exposure = np.sum([part.exposure for part in parts], axis=0)
         share = exposure[-1] / (exposure.sum() or 1.0)
         n_rows = sum(part.n_unknown for part in parts)
+        hint = ", which are row numbers: did the graph need id=?" if are_row_numbers(ids) else "."
         raise InputError(
             f"The graph lacks {counted(len(labels), 'area')} of the data: {listing(labels)} "
             f"({counted(n_rows, 'row')}, {share:.2%} of the exposure). "
-            f"Its own ids look like {listing(ids[:3])}. Correct the ids, or pass "
+            f"Its own ids look like {listing(ids[:3])}{hint} Correct the ids, or pass "
             'unknown_area="zero" to give those rows an effect of 0.'
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
@@ -71,9 +72,12 @@ def evaluate(
     return Evaluated(y, values, missing, weightless)
 
 
-def count_unusable(evaluated: Evaluated) -> tuple[int, int]:
-    """Count the rows without a value, and those without weight."""
-    return int(evaluated.missing.sum()), int(evaluated.weightless.sum())
+def count_unusable(evaluated: Evaluated) -> tuple[int, int, Counter[str]]:
+    """Count the rows without a value, those without weight, and the former for each factor."""
+    missing = int(evaluated.missing.sum())
+    factors = evaluated.factors if missing else {}
+    by_factor = Counter({code: int(value.missing().sum()) for code, value in factors.items()})
+    return missing, int(evaluated.weightless.sum()), by_factor
 
 
 def usable_rows(table: Table, evaluated: Evaluated) -> Table:

@@ -19,9 +19,10 @@ from spatweedie.design.expression import Expression
 from spatweedie.design.formulas import Formula
 from spatweedie.design.limits import MAX_COLUMNS, refuse_columns, refuse_non_zeros
 from spatweedie.design.values import Labels, Numbers
-from spatweedie.errors import InputError, listing
+from spatweedie.errors import InputError, listing, warn
 
 _ENTRIES_AT_A_TIME = 500_000
+_NUMBERS_PER_WORD = 10
 
 Level = str | int | float | bool
 
@@ -149,6 +150,18 @@ def _refuse_levels(code: str, levels: Collection[Any], most: float, reason: str)
         )
 
 
+def _warn_of_spoilt_numbers(code: str, levels: list[Any]) -> None:
+    """Catch a column of a CSV file that one word, such as "unknown", has turned into text."""
+    text = pd.Series([level for level in levels if isinstance(level, str)], dtype=object)
+    words = text[pd.to_numeric(text, errors="coerce").isna()].tolist()
+    if 0 < _NUMBERS_PER_WORD * len(words) < len(text):
+        warn(
+            f"{code} is text, so each of its {len(levels):,} values is a level, but all except "
+            f"{listing(words, 3)} are numbers. Convert it with pd.to_numeric(..., "
+            f"errors='coerce'), or write C({code}) if levels are meant."
+        )
+
+
 def build_design(
     formula: Formula,
     expressions: Mapping[str, Expression],
@@ -172,6 +185,8 @@ def build_design(
         levels = _merge_levels(code, marked)
         reason = f"that is nearly one for each of the {n_rows:,} rows"
         _refuse_levels(code, levels, max(0.9 * n_rows, 200), reason)
+        if not marked[0].is_marked:
+            _warn_of_spoilt_numbers(code, levels)
         factors[code] = Factor(expressions[code], tuple(map(as_level, levels)), len(levels))
         stand_ins[code] = _StandIn(code, name, patsy.builtins.C([], marked[0].contrast, levels))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -50,6 +51,8 @@ class Training:
         For the mean and the dispersion.
     n_rows, n_missing, n_weightless, n_unknown : int
         The rows used, those dropped for either reason, and those used that lie in no known area.
+    undefined : Counter
+        For each factor, the rows dropped because it has no value although its columns do.
     exposure : (L,) floats
         By area.
     """
@@ -63,6 +66,7 @@ class Training:
     n_missing: int
     n_weightless: int
     n_unknown: int
+    undefined: Counter[str]
     exposure: Floats
 
 
@@ -93,7 +97,7 @@ def read_training(
     tables = unpinned.persist()
 
     # A term may itself give a missing value. Its rows go too, and the transforms learn again.
-    n_weightless = 0
+    n_weightless, undefined = 0, Counter[str]()
     while True:
         sizes = np.array(tables.collect(_sizes))
         n_rows, n_read = sizes.sum(axis=0).tolist()
@@ -107,10 +111,11 @@ def read_training(
         factors = {code: expressions[code] for formula in formulas for code in formula.factors}
         how = {"response": expressions[response_code], "factors": factors, "roles": roles}
         evaluated = tables.map(evaluate, refuse_missing=refuse_missing, **how)
-        missing, weightless = evaluated.sum(count_unusable)
+        missing, weightless, by_factor = evaluated.sum(count_unusable)
         if not missing + weightless:
             break
         n_weightless += weightless
+        undefined += by_factor
         tables = tables.map(usable_rows, evaluated).persist()
         if isinstance(tables, DaskPartitions):
             unpinned = unpinned.map(
@@ -157,6 +162,7 @@ def read_training(
         n_missing=n_read - n_rows - n_weightless,
         n_weightless=n_weightless,
         n_unknown=sum(part.n_unknown for part in areas),
+        undefined=undefined,
         exposure=np.sum([part.exposure for part in areas], axis=0)[:-1],
     )
 

@@ -118,15 +118,18 @@ def read_inputs(
 
 def _notes(specification: Specification, training: Training) -> list[str]:
     """Count what was dropped, and warn of dropped columns or of most rows."""
-    notes = [
-        text.format(counted(count, "row"))
-        for count, text in (
-            (training.n_missing, "Dropped {} with missing values."),
-            (training.n_weightless, "Dropped {} with no exposure or weight and no loss."),
-            (training.n_unknown, "The effect is 0 for {} whose area is not in the graph."),
-        )
-        if count
+    causes = [
+        (training.n_missing, "Dropped", "with missing values"),
+        *((n, "That includes", f"where {c} has no value") for c, n in training.undefined.items()),
+        (training.n_weightless, "Dropped", "with no exposure or weight and no loss"),
+        (training.n_unknown, "The effect is 0 for", "whose area is not in the graph"),
     ]
+    notes = [f"{before} {counted(n, 'row')} {after}." for n, before, after in causes if n]
+    if 2 * training.n_unknown > training.n_rows:
+        warn(
+            f"{notes[-1]} That is most of the data. The graph's ids look like "
+            f"{listing(specification.ids[:3])}; check that its id= names the right column."
+        )
     if training.n_missing > training.n_rows:
         warn(
             f"{notes[0]} That is most of the data. If a blank loss means no claim, fill it with 0; "

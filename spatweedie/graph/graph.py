@@ -12,11 +12,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spatweedie.arrays import Floats
-from spatweedie.errors import InputError, counted, listing, suggestion
+from spatweedie.errors import InputError, counted, listing, suggestion, warn
 from spatweedie.files import PathLike
 from spatweedie.graph import editing, neighbour_files
 from spatweedie.graph.adjacency import checked_adjacency, edge_list, from_pairs
-from spatweedie.graph.ids import as_ids
+from spatweedie.graph.ids import are_row_numbers, as_ids, match_ids
 from spatweedie.graph.text import check_encoding
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class Graph:
         path : str or path
             A shapefile, zip, GeoPackage, GeoJSON, GeoParquet or neighbour file.
         id : str, optional
-            A map's column of ids. By default its rows are numbered from 0.
+            A map's column of ids. Without it the rows are numbered from 0, with a warning.
         **options
             For a map: `contiguity` and `tolerance` as in `from_polygons`, and `layer`. For a
             neighbour file that numbers its areas: `ids`, their labels. For both: `encoding`.
@@ -102,6 +102,11 @@ class Graph:
 
         _check_options(options, ("contiguity", "tolerance", "layer", "encoding"), file)
         layer = read_map(file, id, options.pop("layer", None), options.pop("encoding", None))
+        if id is None and are_row_numbers(layer.index):
+            warn(
+                f"The areas of {file.name} are numbered from 0, so a numeric postcode would match "
+                "the wrong polygon. Name the map's column of ids with id=."
+            )
         return cls.from_polygons(layer, id, **options)
 
     @classmethod
@@ -190,6 +195,24 @@ class Graph:
     def geometry(self) -> gpd.GeoSeries | None:
         """The areas' shapes on `ids`, or None if the graph came without a map."""
         return None if self._geometry is None else self._geometry.copy().set_axis(self.ids)
+
+    def match(self, labels: Any) -> pd.Series:
+        """Rewrite labels as the graph's ids, so that they join to any table by area.
+
+        They are matched as in a fit: 6001 becomes ``"06001"``. A label that is missing, or names
+        no area, stays as it is.
+
+        Parameters
+        ----------
+        labels : list-like
+            A Series keeps its index and name.
+        """
+        if not pd.api.types.is_list_like(labels) or getattr(labels, "ndim", 1) != 1:
+            raise InputError(f"labels must be one column of areas, not {type(labels).__name__}.")
+        given = pd.Series(labels).astype(object)
+        codes, distinct = given.factorize()
+        positions = np.append(match_ids(distinct, self._ids), -1)[codes]
+        return given.where(positions < 0, self._ids.to_numpy(object)[positions]).infer_objects()
 
     def connect_islands(self, *, components: bool = False) -> Graph:
         """Return a graph in which each island is joined to the nearest area.

@@ -123,6 +123,11 @@ def in_order_of(ids: pd.Index, labels: pd.Index, what: str) -> Integers:
     return np.argsort(positions)
 
 
+def are_row_numbers(ids: pd.Index) -> bool:
+    """Tell whether ids are only what a map's rows get when no column is named."""
+    return ids.name is None and ids.equals(pd.RangeIndex(len(ids)))
+
+
 def _trimmed(label: Any) -> str | None:
     # A number has lost its leading zeros, so it must not favour "6001" over "06001".
     if not isinstance(label, str):

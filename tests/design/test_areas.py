@@ -98,3 +98,11 @@ def test_an_area_without_claims_is_named_when_nothing_holds_it(data):
         axis=None
     )
     assert np.isfinite([*fit.params, *fit.bse, *fit.fittedvalues]).all()
+
+
+def test_ids_that_are_row_numbers_are_pointed_out(data):
+    numbered = spt.Graph(range(len(GRAPH)), GRAPH.adjacency)
+    with pytest.raises(spt.InputError, match="row numbers: did the graph need id="):
+        model(data, graph=numbered)
+    with pytest.warns(spt.SpatweedieWarning, match="not in the graph. That is most of the data"):
+        model(data, graph=numbered, unknown_area="zero")

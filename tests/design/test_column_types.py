@@ -145,3 +145,10 @@ def test_a_column_that_is_needed_must_be_there_once(data):
         model(pd.concat([data, data.x], axis=1))
     with pytest.raises(spt.InputError, match="pandas, Polars or Dask DataFrame, not ndarray"):
         model(np.ones((3, 3)))
+
+
+def test_a_word_that_turns_numbers_into_text_is_pointed_out(data):
+    data["age"] = data.age.astype(str).mask(data.index < 40, "unknown")
+    with pytest.warns(spt.SpatweedieWarning, match="all except 'unknown' are numbers"):
+        plain = model(data, "loss ~ age")
+    assert len(plain.exog_names) == len(model(data, "loss ~ C(age)").exog_names)

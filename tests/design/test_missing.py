@@ -97,7 +97,10 @@ def test_a_term_may_fill_missing_values_in(data, term):
 @pytest.mark.parametrize("term", ["np.sqrt(age - 25)", "pd.cut(age, [24, 50, 80])"])
 def test_a_term_that_gives_a_missing_value_drops_the_row_from_the_knots_too(data, term):
     formula = f"loss ~ {term} + bs(x, df=5)"
-    assert_same_fit(quick_fit(data, formula), quick_fit(data[data.age >= 25], formula))
+    found = quick_fit(data, formula)
+    assert_same_fit(found, quick_fit(data[data.age >= 25], formula))
+    note = f"That includes {(data.age < 25).sum()} rows where {term} has no value."
+    assert note in " ".join(str(found.summary()).split())
     with pytest.raises(spt.InputError, match=r"age.* is missing in \d+ rows"):
         model(data, formula, missing="raise")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spatweedie import InputError
+from spatweedie import Graph, InputError
 from spatweedie.graph.ids import match_ids
 
 
@@ -36,3 +36,20 @@ def test_labels_find_their_ids(labels, ids, expected):
 def test_an_ambiguous_label_is_refused(label, ids):
     with pytest.raises(InputError, match=f"ambiguous.*{ids[0]}.*{ids[1]}"):
         match_ids(pd.Index([label]), pd.Index(ids))
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int64", "category", "object"])
+def test_matched_labels_join_to_a_table_by_area(dtype):
+    graph = Graph.from_edges([("06001", "06002")])
+    labels = pd.Series([6002, None, 7, 6001], index=[3, 3, 1, 0], name="zip", dtype=dtype)
+    matched = graph.match(labels)
+    assert (matched.name, matched.index.tolist()) == ("zip", [3, 3, 1, 0])
+    assert matched.dropna().tolist() == ["06002", 7, "06001"]
+    assert matched.map(pd.Series([10, 20], graph.ids)).fillna(0).tolist() == [20, 0, 0, 10]
+
+
+def test_matching_gives_numeric_ids_as_numbers_and_takes_one_column():
+    graph = Graph.from_edges([(1000, 2000)])
+    pd.testing.assert_series_equal(graph.match(["02000", "1000"]), pd.Series([2000, 1000]))
+    with pytest.raises(InputError, match="one column of areas"):
+        graph.match("1000")

@@ -37,7 +37,8 @@ def test_formats(layer, tmp_path, suffix):
     graph = Graph.from_file(str(path), id="code")
     assert edges_of(graph) == EDGES
     assert graph.geometry.crs == layer.crs
-    assert Graph.from_file(path).ids.tolist() == [0, 1, 2]
+    with pytest.warns(SpatweedieWarning, match="numbered from 0.*id="):
+        assert Graph.from_file(path).ids.tolist() == [0, 1, 2]
     with pytest.raises(InputError, match=r"id='zip' is not a column.*'code', 'other'"):
         Graph.from_file(path, id="zip")
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
