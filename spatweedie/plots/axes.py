@@ -39,11 +39,13 @@ def short_text(level: object) -> str:
 
 def exposure_bars(ax: Axes, x: Floats, exposure: Floats) -> None:
     """Draw exposure at rising positions `x`, low and behind the data, with its own scale."""
+    scale = ax.xaxis.get_transform()
+    x = scale.transform(x)
     gaps = np.diff(x) if len(x) > 1 else np.ones(1)
     room = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])[: len(x)]
     half = np.minimum(room, np.median(gaps)) * (0.35 if len(x) <= 100 else 0.5)
     # One outline for all bars is quick at thousands of them.
-    edges = np.column_stack([x - half, x + half]).ravel()
+    edges = scale.inverted().transform(np.column_stack([x - half, x + half]).ravel())
     heights = np.column_stack([exposure, np.zeros(len(x))]).ravel()[:-1]
     bars = ax.twinx()
     bars.stairs(heights, edges, fill=True, color=EXPOSURE, linewidth=0)
@@ -73,5 +75,5 @@ def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    axis.set_major_formatter("{x:,g}")
+    axis.set_major_formatter("{x:,.10g}")
     axis.set_minor_locator(NullLocator())

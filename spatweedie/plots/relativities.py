@@ -63,6 +63,8 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
     as_curve = _is_numeric(levels) and len(levels) > _MOST_SEPARATE_NUMBERS
     x = levels.to_numpy(dtype=float) if as_curve else np.arange(len(levels), dtype=float)
+    if as_curve and _is_skewed(x):
+        ax.set_xscale("log")
     exposure_bars(ax, x, np.nansum([part["exposure"] for part in series.values()], axis=0))
     ax.set_yscale("log")
     ax.axhline(1, color=REFERENCE, linewidth=0.8, linestyle="--")
@@ -77,6 +79,8 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
     if as_curve:
         ax.set_xlabel(str(levels.name), parse_math=False)
+        if _is_skewed(x):
+            plain_log_ticks(ax.xaxis, x[0], x[-1])
     else:
         label_levels(ax, levels.tolist(), levels.name)
     ax.set(ylim=limits, ylabel="Relativity")
@@ -87,6 +91,11 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 def _is_numeric(levels: pd.Index) -> bool:
     return pd.api.types.is_any_real_numeric_dtype(levels.dtype)
+
+
+def _is_skewed(x: Floats) -> bool:
+    """Tell whether positive values crowd into the first quarter of their range."""
+    return bool(x[0] > 0 and np.median(x) - x[0] < (x[-1] - x[0]) / 4)
 
 
 def _has_order(levels: pd.Index) -> bool:

@@ -78,3 +78,13 @@ def test_a_wide_interaction_is_a_heat_map():
     ax, _ = draw(rating_table(index, np.linspace(0.5, 2, 200)))
     assert_allclose(ax.images[0].get_array(), np.linspace(0.5, 2, 200).reshape(10, 20))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "power")
+
+
+def test_a_skewed_number_gets_a_log_axis_with_even_bars():
+    values = pd.Index(np.geomspace(1e3, 1e6, 40), name="sum insured")
+    ax, bars = draw(rating_table(values, np.linspace(1, 2, 40)))
+    edges = bars.patches[0].get_data().edges
+    assert ax.get_xscale() == "log"
+    assert "1,000,000" in [tick.get_text() for tick in ax.get_xticklabels()]
+    assert_allclose(np.sqrt(edges[::2] * edges[1::2]), values)
+    assert_allclose(edges[1::2] / edges[::2], edges[1] / edges[0])
