@@ -16,7 +16,7 @@ from spatweedie.errors import InputError, counted, listing, suggestion, warn
 from spatweedie.files import PathLike
 from spatweedie.graph import editing, neighbour_files
 from spatweedie.graph.adjacency import checked_adjacency, edge_list, from_pairs
-from spatweedie.graph.ids import are_row_numbers, as_ids, match_ids
+from spatweedie.graph.ids import are_row_numbers, as_ids, is_one_column, match_ids
 from spatweedie.graph.text import check_encoding
 
 if TYPE_CHECKING:
@@ -207,7 +207,7 @@ class Graph:
         labels : list-like
             A Series keeps its index and name.
         """
-        if not pd.api.types.is_list_like(labels) or getattr(labels, "ndim", 1) != 1:
+        if not is_one_column(labels):
             raise InputError(f"labels must be one column of areas, not {type(labels).__name__}.")
         given = pd.Series(labels).astype(object)
         codes, distinct = given.factorize()

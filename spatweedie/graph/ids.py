@@ -17,10 +17,15 @@ from spatweedie.errors import InputError, counted, listing
 _WHOLE_NUMBER = re.compile(r"\+?(-?)0*([0-9]+)(?:\.0*)?")
 
 
+def is_one_column(values: Any) -> bool:
+    """Tell whether values are a flat list with an order."""
+    is_ordered = pd.api.types.is_list_like(values) and not isinstance(values, set | frozenset)
+    return is_ordered and getattr(values, "ndim", 1) == 1
+
+
 def as_labels(values: Any, what: str = "ids") -> pd.Index:
     """Copy area labels into a plain index, with whole numbers as integers."""
-    is_ordered = pd.api.types.is_list_like(values) and not isinstance(values, set | frozenset)
-    if not is_ordered or getattr(values, "ndim", 1) != 1:
+    if not is_one_column(values):
         raise InputError(f"{what} must be a list of labels, not {type(values).__name__}.")
     items = values.tolist() if hasattr(values, "tolist") else list(values)
     labels = pd.Index(items, name=getattr(values, "name", None), tupleize_cols=False)

@@ -65,6 +65,7 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     x = levels.to_numpy(dtype=float) if as_curve else np.arange(len(levels), dtype=float)
     if as_curve and _is_skewed(x):
         ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis, x[0], x[-1])
     exposure_bars(ax, x, np.nansum([part["exposure"] for part in series.values()], axis=0))
     ax.set_yscale("log")
     ax.axhline(1, color=REFERENCE, linewidth=0.8, linestyle="--")
@@ -79,8 +80,6 @@ def plot_relativities(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
     if as_curve:
         ax.set_xlabel(str(levels.name), parse_math=False)
-        if _is_skewed(x):
-            plain_log_ticks(ax.xaxis, x[0], x[-1])
     else:
         label_levels(ax, levels.tolist(), levels.name)
     ax.set(ylim=limits, ylabel="Relativity")

@@ -53,3 +53,5 @@ def test_matching_gives_numeric_ids_as_numbers_and_takes_one_column():
     pd.testing.assert_series_equal(graph.match(["02000", "1000"]), pd.Series([2000, 1000]))
     with pytest.raises(InputError, match="one column of areas"):
         graph.match("1000")
+    with pytest.raises(InputError, match="one column of areas"):
+        graph.match({1000})
